@@ -1,0 +1,1 @@
+"""Run a plan on NumPy, on the CPU through a compiler, or on a GPU."""

@@ -1,0 +1,39 @@
+"""The one argument that every kernel takes, laid out as `Arguments` in kernels/state.hpp."""
+
+from __future__ import annotations
+
+import enum
+import functools
+from typing import Any
+
+import numpy as np
+
+_POINTERS = ("counters", "data", "partials", "trace", "trace_evaluations")
+_COUNTS = (
+    "first_run runs particles padded maxiter maxfev parts part_size task turn iterations first_step"
+)
+
+
+class Task(enum.IntEnum):
+    ITERATE = 0
+    MOVE = 1
+    JUDGE = 2
+    MEASURE = 3
+
+
+@functools.cache
+def arguments_type(arrays: int, tables: int, numbers: int, dtype: str) -> np.dtype[Any]:
+    """Fixing every field's type here means that no launch can pass a Python number by mistake."""
+    return np.dtype(
+        [
+            ("arrays", np.uint64, (arrays,)),
+            ("lengths", np.int64, (arrays,)),
+            *((name, np.uint64) for name in _POINTERS),
+            # Address, rows and columns. C++ forbids an empty array, hence the spare one.
+            ("tables", np.uint64, (tables + 1, 3)),
+            ("seed", np.uint64),
+            *((name, np.int64) for name in _COUNTS.split()),
+            ("numbers", dtype, (numbers,)),
+        ],
+        align=True,
+    )

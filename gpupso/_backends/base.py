@@ -1,0 +1,130 @@
+"""What the engine asks of a backend: the state of a batch of runs, and ways to advance it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from .._engine.space import Array
+from .._errors import CheckpointError
+
+if TYPE_CHECKING:
+    from .._engine.iteration import Plan
+    from .._formula.evaluator import Evaluator
+
+# The `turn` of a sweep that moves all particles; immediate updating moves one in each.
+EVERYONE = -1
+STEP, EVALUATIONS, STATUS = range(3)
+
+
+class AbandonedError(Exception):
+    """An iteration was given up halfway. The best points still hold; the particles do not."""
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A formula for the kernel: its value and, if there are constraints, their violation."""
+
+    evaluator: Evaluator
+    outputs: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Each run's variables and evaluations after each iteration, by (run, iteration).
+
+    Entries past a run's last iteration mean nothing.
+    """
+
+    variables: dict[str, Array]
+    evaluations: Array
+
+
+class Batch(ABC):
+    """Runs `first_run` to `first_run + runs - 1` of a plan.
+
+    With no `objective`, the caller evaluates the points, between `move` and `judge`.
+    State is exchanged by name, in shapes that are the same on every backend:
+    `x`, `p` and `coordinate:*` are (runs, particles, dim); `particle:*` (runs, particles);
+    `g` (runs, dim); `run:*` (runs,); and `counters` (runs, 3).
+    """
+
+    name: ClassVar[str]
+
+    def __init__(
+        self, plan: Plan, objective: Objective | None, seed: int, first_run: int, runs: int
+    ) -> None:
+        self.plan, self.program, self.objective = plan, plan.program, objective
+        self.first_run, self.runs = first_run, runs
+        # Polled during long work: True gives it up with AbandonedError.
+        self.gives_up: Callable[[], bool] = lambda: False
+        self.initial = {"run:champion": 0.0, "particle:evaluated": 0.0} | plan.initial
+
+    def state_names(self) -> list[str]:
+        memory = ["p"] * self.program.outline.has_memory
+        asked = ["particle:evaluated"] * (self.objective is None)
+        return ["x", *memory, "g", "counters", *self.program.variables, *asked]
+
+    def shape_of(self, name: str) -> tuple[int, ...]:
+        particles, dim = self.plan.particles, self.plan.dim
+        shapes = {"g": (dim,), "counters": (3,), "run": (), "particle": (particles,)}
+        return (self.runs, *shapes.get(name.partition(":")[0], (particles, dim)))
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        """Take over another batch's state. Variables that it lacks keep their initial values."""
+        for name in self.state_names():
+            if name in state:
+                values = state[name]
+                if values.shape != self.shape_of(name):
+                    raise CheckpointError(
+                        f"The saved {name} has shape {values.shape}, not {self.shape_of(name)}."
+                    )
+                self.write(name, values)
+        if self.program.outline.has_memory and "p" not in state:
+            self.write("p", state["x"])
+        if self.program.needs_mean:
+            self.measure()
+
+    @abstractmethod
+    def read(self, name: str) -> Array:
+        """A copy of one piece of state, on the host."""
+
+    @abstractmethod
+    def write(self, name: str, values: Array) -> None: ...
+
+    @abstractmethod
+    def advance(self, iterations: int, traced: bool) -> Trace | None:
+        """Take each running run that many steps further, or to its end."""
+
+    @abstractmethod
+    def move(self, turn: int) -> Any:
+        """Move the particles, and return `points()`."""
+
+    @abstractmethod
+    def points(self) -> Any:
+        """The positions that await a value, as rows in a new array of the backend's kind."""
+
+    @abstractmethod
+    def judge(self, turn: int, values: Any, violations: Any) -> None:
+        """Accept a value, and a violation if there are constraints, for each of `points()`."""
+
+    @abstractmethod
+    def measure(self) -> None:
+        """Bring the mean and the spreads up to date, in stopped runs too."""
+
+    def to_host(self, array: Any) -> Array:
+        return np.asarray(array)
+
+    @classmethod
+    def bytes_per_run(cls, plan: Plan) -> int:
+        """An estimate from above, with room for any backend's padding."""
+        program = plan.program
+        arrays = 1 + program.outline.has_memory + len(program.names("coordinate"))
+        particles = -(-plan.particles // 32) * 32
+        numbers = particles * (arrays * plan.dim + len(program.names("particle")) + 2)
+        numbers += 3 * (plan.dim + 16) + len(program.names("run")) + 64
+        return numbers * np.dtype(plan.dtype).itemsize

@@ -1,0 +1,193 @@
+"""What the `cpu` and `cuda` backends share: the arrays in their layout, and the kernel's argument."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .._engine import random
+from .._engine.iteration import Plan
+from .._engine.space import Array
+from .arguments import Task, arguments_type
+from .base import STEP, Batch, Objective, Trace
+from .layout import Layout, round_up
+from .source import kernel_source
+
+
+class CompiledBatch(Batch):
+    # NumPy or CuPy.
+    xp: Any
+
+    @abstractmethod
+    def _prepare(self) -> Layout:
+        """Choose the layout and compile for it."""
+
+    @abstractmethod
+    def _zeros(self, size: int, dtype: Any) -> Any: ...
+
+    @abstractmethod
+    def _address(self, array: Any) -> int: ...
+
+    @abstractmethod
+    def _launch(self, task: Task, iterations: int) -> None: ...
+
+    def __init__(
+        self, plan: Plan, objective: Objective | None, seed: int, first_run: int, runs: int
+    ) -> None:
+        super().__init__(plan, objective, seed, first_run, runs)
+        layout = self.layout = self._prepare()
+        slots, dtype = layout.slots, plan.dtype
+        self.arrays: dict[str, Any] = {}
+        for name, length in zip(slots.arrays, layout.lengths, strict=True):
+            is_alias = name == "p" and not self.program.outline.has_memory
+            self.arrays[name] = (
+                self.arrays["x"]
+                if is_alias
+                else self._zeros(runs * length, dtype).reshape(runs, length)
+            )
+        self.counters = self._zeros(runs * 3, np.int64).reshape(runs, 3)
+        self._partials = self._zeros(runs * layout.parts * slots.partial_size, dtype)
+        self._set_initial_values()
+        self._tables = [self._upload(table) for table in plan.tables]
+        self._data = self._upload(
+            objective.evaluator.packed_data(dtype) if objective else np.zeros(1)
+        )
+        self._step = 0
+        self._asked: Any = None
+
+        args = self.args = np.zeros(
+            1, arguments_type(len(slots.arrays), len(plan.tables), len(plan.numbers), dtype)
+        )
+        args["arrays"] = [self._address(array) for array in self.arrays.values()]
+        for k, (table, values) in enumerate(zip(self._tables, plan.tables, strict=True)):
+            args["tables"][0, k] = (self._address(table), *values.shape)
+        fields = {
+            "lengths": layout.lengths,
+            "counters": self._address(self.counters),
+            "data": self._address(self._data),
+            "partials": self._address(self._partials),
+            "seed": random.seed_key(seed),
+            "first_run": first_run,
+            "runs": runs,
+            "particles": plan.particles,
+            "padded": layout.padded,
+            "maxiter": plan.limits.maxiter,
+            "maxfev": plan.limits.maxfev,
+            "parts": layout.parts,
+            "part_size": layout.part_size,
+            "numbers": plan.numbers,
+        }
+        with np.errstate(over="ignore"):
+            for name, value in fields.items():
+                args[name] = value
+
+    def _source(self, layout: Layout) -> str:
+        return kernel_source(
+            self.program, self.objective, layout.shape, self.plan.dim, self.plan.dtype
+        )
+
+    def _upload(self, values: Array) -> Any:
+        """A flat copy in the kernel's type, padded so that a whole vector can always be read."""
+        array = self._zeros(round_up(values.size + 1, 16), self.plan.dtype)
+        with np.errstate(over="ignore"):
+            self._assign(array[: values.size], values.ravel().astype(self.plan.dtype))
+        return array
+
+    def _assign(self, target: Any, values: Array) -> None:
+        target[...] = self.xp.asarray(values)
+
+    def _set_initial_values(self) -> None:
+        slots, dtype = self.layout.slots, self.plan.dtype
+        for array, names, width in (
+            ("run_variables", slots.run, 1),
+            ("particle_variables", slots.particle, self.layout.padded),
+        ):
+            values = np.array(
+                [self.initial.get(name.replace("shown", "kept"), 0) for name in names], dtype
+            )
+            self._assign(self.arrays[array][:, : len(names) * width], np.repeat(values, width))
+        for name in self.program.names("coordinate"):
+            if self.initial[name]:
+                self.arrays[name][...] = self.initial[name]
+
+    def _view(self, name: str) -> Any:
+        """The place of a piece of state. Coordinates come as (runs, tiles, lanes, dim)."""
+        slots, shape, padded = self.layout.slots, self.layout.shape, self.layout.padded
+        dim = self.plan.dim
+        if name == "counters":
+            return self.counters
+        if name == "g":
+            return self.arrays["g"][:, :dim]
+        if name.startswith("run:"):
+            return self.arrays["run_variables"][:, slots.run.index(name)]
+        if name.startswith("particle:"):
+            first = slots.particle.index(name) * padded
+            return self.arrays["particle_variables"][:, first : first + self.plan.particles]
+        if shape.rows:
+            return self.arrays[name].reshape(self.runs, padded, 1, shape.pitch)[..., :dim]
+        return self.arrays[name].reshape(self.runs, -1, dim, shape.tile).swapaxes(2, 3)
+
+    def read(self, name: str) -> Array:
+        values = np.array(self.to_host(self._view(name)), order="C")
+        if values.ndim == 4:
+            return values.reshape(self.runs, -1, self.plan.dim)[:, : self.plan.particles]
+        return values
+
+    def write(self, name: str, values: Array) -> None:
+        view = self._view(name)
+        if view.ndim == 4:
+            padding = ((0, 0), (0, self.layout.padded - self.plan.particles), (0, 0))
+            values = np.pad(values, padding).reshape(view.shape)
+        self._assign(view, values)
+        if name == "counters":
+            self._step = int(values[:, STEP].max())
+        if name.startswith("particle:kept_") and self.program.gathers:
+            self._assign(self._view(name.replace("kept_", "shown_")), values)
+
+    def advance(self, iterations: int, traced: bool) -> Trace | None:
+        names, args = self.layout.slots.run, self.args
+        if traced:
+            variables = self._zeros(self.runs * iterations * len(names), self.plan.dtype)
+            evaluations = self._zeros(self.runs * iterations, np.int64)
+            args["trace"], args["trace_evaluations"] = map(self._address, (variables, evaluations))
+        args["first_step"] = self._step
+        try:
+            self._launch(Task.ITERATE, iterations)
+        finally:
+            args["trace"] = 0
+        self._step += iterations
+        if not traced:
+            return None
+        columns = self.to_host(variables).reshape(self.runs, iterations, -1)
+        return Trace(
+            {name: columns[..., k] for k, name in enumerate(names)},
+            self.to_host(evaluations).reshape(self.runs, iterations),
+        )
+
+    def move(self, turn: int) -> Any:
+        self._view("particle:evaluated")[...] = 0
+        self.args["turn"] = turn
+        self._launch(Task.MOVE, 1)
+        return self.points()
+
+    def points(self) -> Any:
+        runs, particles = np.nonzero(self.to_host(self._view("particle:evaluated")))
+        tiles, lanes = np.divmod(particles, self.layout.shape.tile)
+        runs, particles, tiles, lanes = map(self.xp.asarray, (runs, particles, tiles, lanes))
+        self._asked = runs, particles
+        return self._view("x")[runs, tiles, lanes]
+
+    def judge(self, turn: int, values: Any, violations: Any) -> None:
+        with np.errstate(over="ignore"):
+            self._view("particle:value")[self._asked] = self.xp.asarray(values, self.plan.dtype)
+            if violations is not None:
+                self._view("particle:violation")[self._asked] = self.xp.asarray(
+                    violations, self.plan.dtype
+                )
+        self.args["turn"] = turn
+        self._launch(Task.JUDGE, 1)
+
+    def measure(self) -> None:
+        self._launch(Task.MEASURE, 1)

@@ -1,0 +1,109 @@
+"""The `cpu` backend: the kernel built by the host's compiler, vectorised and on all cores."""
+
+from __future__ import annotations
+
+import concurrent.futures
+import ctypes
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._engine.space import Array
+from .._errors import BackendError
+from . import probe, threads, toolchain
+from .arguments import Task
+from .base import AbandonedError
+from .compiled import CompiledBatch
+from .layout import Layout, cpu_layout, work_per_particle
+from .source import is_long
+
+_ALIGNMENT = 64
+# Operations below which waking a thread costs more than it saves.
+_WORTH_A_THREAD = 4_000_000
+# Operations above which the caller only watches, so that it can still react to Ctrl-C.
+_WORTH_WATCHING = 2_000_000_000
+_WATCH_SECONDS = 0.05
+# `Board` in kernels/driver_cpu.hpp, in 64-bit words. The first is `abandoned`.
+_BOARD_WORDS = 32
+
+
+def aligned_zeros(size: int, dtype: Any) -> Array:
+    length = size * np.dtype(dtype).itemsize
+    raw = np.zeros(length + _ALIGNMENT, np.uint8)
+    skipped = -raw.ctypes.data % _ALIGNMENT
+    return raw[skipped : skipped + length].view(dtype)
+
+
+@functools.cache
+def working_compiler() -> toolchain.Compiler:
+    """The first compiler that builds the probe correctly."""
+    failures = []
+    for command in toolchain.candidates():
+        try:
+            compiler = toolchain.identify(command)
+            library = toolchain.build(compiler, probe.probe_source(compiler.vector_bytes // 8))
+            answers = aligned_zeros(probe.SIZE, np.float64)
+            answers[:] = np.nan
+            library.probe(ctypes.c_void_p(answers.ctypes.data), ctypes.c_uint64(probe.KEY))
+            probe.check_probe(answers)
+        except BackendError as error:
+            failures.append(str(error))
+        else:
+            return compiler
+    cause = (
+        f"The C++ compiler does not work. {failures[0]}"
+        if failures
+        else "No C++ compiler was found."
+    )
+    raise BackendError(f"{cause.rstrip()}\n{toolchain.ADVICE}")
+
+
+class CpuBatch(CompiledBatch):
+    name = "cpu"
+    xp = np
+
+    def _prepare(self) -> Layout:
+        compiler = working_compiler()
+        layout = cpu_layout(self.plan, self.objective, compiler.vector_bytes)
+        self._library = toolchain.build(compiler, self._source(layout), is_long(self.objective))
+        self._board = aligned_zeros(_BOARD_WORDS, np.int64)
+        self._threads = threads.thread_count()
+        self._work_per_run = self.plan.particles * work_per_particle(self.plan, self.objective)
+        return layout
+
+    def _zeros(self, size: int, dtype: Any) -> Array:
+        return aligned_zeros(size, dtype)
+
+    def _address(self, array: Array) -> int:
+        return int(array.ctypes.data)
+
+    @functools.cached_property
+    def _pointers(self) -> tuple[ctypes.c_void_p, ...]:
+        return tuple(ctypes.c_void_p(self._address(array)) for array in (self.args, self._board))
+
+    def _launch(self, task: Task, iterations: int) -> None:
+        self.args["task"], self.args["iterations"] = task, iterations
+        self._board[:] = 0
+        library, runs = self._library, self.runs
+        work = runs * iterations * self._work_per_run
+        count = min(self._threads, 1 + work // _WORTH_A_THREAD)
+        # Whole runs are the cheaper thing to share out, once there are enough to go round.
+        if count == 1 or runs % count == 0 or runs >= 4 * count or self.layout.parts == 1:
+            roles = [library.take_runs] * min(count, runs)
+        else:
+            roles = [library.lead] + [library.help] * (min(count, self.layout.parts) - 1)
+        arguments = (*self._pointers, ctypes.c_int64(max(1, runs // (32 * count))))
+        own = roles.pop(0) if work < _WORTH_WATCHING else None
+        jobs = [threads.pool().submit(role, *arguments) for role in roles]
+        try:
+            if own:
+                own(*arguments)
+            while jobs and concurrent.futures.wait(jobs, _WATCH_SECONDS).not_done:
+                if self.gives_up():
+                    raise AbandonedError
+        except BaseException:
+            # No thread may go on writing once the caller believes that it is over.
+            self._board[:2] = 1
+            concurrent.futures.wait(jobs)
+            raise

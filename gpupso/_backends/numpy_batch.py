@@ -1,0 +1,163 @@
+"""The `numpy` backend: it needs no compiler, and is the reference for the other two."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._engine import random
+from .._engine.iteration import Plan
+from .._engine.space import Array
+from .base import EVERYONE, AbandonedError, Batch, Objective, Trace
+from .numpy_group import BLOCK, Group
+
+_COUNTERS = ("step", "evaluations", "status")
+
+
+class NumpyBatch(Batch):
+    name = "numpy"
+
+    def __init__(
+        self, plan: Plan, objective: Objective | None, seed: int, first_run: int, runs: int
+    ) -> None:
+        super().__init__(plan, objective, seed, first_run, runs)
+        dtype, particles, dim = plan.dtype, plan.particles, plan.dim
+        arrays = {name: np.zeros((runs, 1, dim), dtype) for name in ("g", "mean_x", "mean_p")}
+        arrays |= {name: np.zeros((runs, 1, 1), np.int64) for name in _COUNTERS}
+        arrays |= {name: np.zeros((runs, particles, 1), dtype) for name in ("value", "violation")}
+        for name in ("accepted", "particle:evaluated"):
+            arrays[name] = np.zeros((runs, particles, 1), bool)
+        for name in self.state_names():
+            if name not in arrays and name != "counters":
+                shape = (*self.shape_of(name), 1, 1)[:3]
+                arrays[name] = np.zeros(shape, dtype)
+                if self.initial.get(name):
+                    arrays[name][...] = self.initial[name]
+        self._arrays = arrays
+        with np.errstate(over="ignore"):
+            numbers = [np.array(number, dtype) for number in plan.numbers]
+            self._settings = numbers, [table.astype(dtype) for table in plan.tables]
+        numbering = np.arange(first_run, first_run + runs).reshape(-1, 1, 1)
+        self._run_keys = random.child_keys(random.seed_key(seed), numbering)
+        self._whole: Group | None = None
+
+    def _group(self, runs: Array) -> Group:
+        """A view of these runs if they are adjacent, else a copy that `_put` must write back."""
+        everything = len(runs) == self.runs
+        if everything and self._whole:
+            return self._whole
+        adjacent = runs[-1] - runs[0] + 1 == len(runs)
+        rows = slice(runs[0], runs[-1] + 1) if adjacent else runs
+        arrays = {name: array[rows] for name, array in self._arrays.items()}
+        arrays.setdefault("p", arrays["x"])
+        arrays["evaluated"] = arrays["particle:evaluated"]
+        group = Group(self.plan, arrays, self._settings, self._run_keys[rows])
+        self._whole = group if everything else None
+        return group
+
+    def _put(self, runs: Array, group: Group) -> None:
+        if group.arrays["x"].base is not self._arrays["x"]:
+            for name, array in self._arrays.items():
+                array[runs] = group.arrays[name]
+
+    def _running(self) -> Array:
+        return (self._arrays["status"].ravel() == 0).nonzero()[0]
+
+    def _split(self, runs: Array) -> Iterator[Array]:
+        """Groups small enough to stay in cache from one iteration to the next."""
+        width = 1 if self.program.outline.immediate else self.plan.particles
+        size = max(1, BLOCK // (width * self.plan.dim))
+        return (runs[first : first + size] for first in range(0, len(runs), size))
+
+    def read(self, name: str) -> Array:
+        if name == "counters":
+            return np.concatenate([self._arrays[name][:, 0] for name in _COUNTERS], axis=1)
+        return self._arrays[name].reshape(self.shape_of(name)).astype(self.plan.dtype)
+
+    def write(self, name: str, values: Array) -> None:
+        pieces = zip(_COUNTERS, values.T, strict=True) if name == "counters" else [(name, values)]
+        for piece, value in pieces:
+            self._arrays[piece][...] = value.reshape(self._arrays[piece].shape)
+        self._whole = None
+
+    def advance(self, iterations: int, traced: bool) -> Trace | None:
+        shape = (self.runs, iterations)
+        trace = None
+        if traced:
+            variables = {
+                name: np.zeros(shape, self.plan.dtype) for name in self.program.names("run")
+            }
+            trace = Trace(variables, np.zeros(shape, np.int64))
+        with np.errstate(all="ignore"):
+            for runs in self._split(self._running()):
+                done = 0
+                while done < iterations and len(runs):
+                    group = self._group(runs)
+                    try:
+                        done = self._iterate(group, runs, range(done, iterations), trace)
+                    finally:
+                        self._put(runs, group)
+                    runs = runs[group.arrays["status"].ravel() == 0]
+        return trace
+
+    def _iterate(self, group: Group, runs: Array, steps: range, trace: Trace | None) -> int:
+        """Advance until a run of the group stops. Returns the number of the next step."""
+        for done in steps:
+            one_by_one = self.program.outline.immediate and group.step > 0
+            for turn in range(self.plan.particles) if one_by_one else [EVERYONE]:
+                self._fly(group, turn)
+                group.judge(turn)
+            if trace:
+                trace.evaluations[runs, done] = group.arrays["evaluations"].ravel()
+                for name, values in trace.variables.items():
+                    values[runs, done] = group.arrays[name].ravel()
+            if np.count_nonzero(group.arrays["status"]):
+                break
+        return done + 1
+
+    def _fly(self, group: Group, turn: int) -> None:
+        if self.program.outline.nearest and group.step:
+            group.scout(turn)
+        for window in group.windows_of(turn):
+            group.move(window)
+            if self.objective:
+                if self.gives_up():
+                    raise AbandonedError
+                group.evaluate(window, self._values)
+
+    def _values(self, points: Array) -> Array:
+        assert self.objective
+        return self.objective.evaluator.values(points, self.objective.outputs)
+
+    def move(self, turn: int) -> Array:
+        runs = self._running()
+        group = self._group(runs)
+        if turn != EVERYONE or len(runs) < self.runs:
+            self._arrays["particle:evaluated"][...] = group.arrays["evaluated"][...] = False
+        with np.errstate(all="ignore"):
+            self._fly(group, turn)
+        self._put(runs, group)
+        return self.points()
+
+    def points(self) -> Array:
+        points: Array = self._arrays["x"][self._arrays["particle:evaluated"][..., 0]]
+        return points
+
+    def judge(self, turn: int, values: Any, violations: Any) -> None:
+        asked = self._arrays["particle:evaluated"]
+        with np.errstate(all="ignore"):
+            self._arrays["value"][asked] = values
+            if violations is not None:
+                self._arrays["violation"][asked] = violations
+            runs = self._running()
+            group = self._group(runs)
+            group.judge(turn)
+        self._put(runs, group)
+
+    def measure(self) -> None:
+        with np.errstate(all="ignore"):
+            for runs in self._split(np.arange(self.runs)):
+                self._group(runs).measure()
+        self._whole = None

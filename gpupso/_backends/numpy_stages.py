@@ -1,0 +1,95 @@
+"""A program's stages as NumPy functions, over arrays of shape (runs, particles, coordinates)."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._engine import random
+from .._engine.program import Program, Stage
+from .._engine.space import Array
+from .._formula.graph import Node
+from .._formula.numpy_printer import compile_numpy
+
+# `a` maps names to the arrays of the particles in hand; `w` is their window on the whole group.
+StageFunction = Callable[[dict[str, Array], Any], list[Array]]
+
+_INPUTS = {
+    "number": "w.numbers[{number}]",
+    "vector": "w.tables[{number}]",
+    "bits": "w.draw({1!r}, {2})",
+    "unit": "to_unit({args}, {1}, w.dtype)",
+    "peer": "{args}",
+    "peer_position": "w.peer_position({args})",
+    "peer_variable": "w.peer_variable({1!r}, {args})",
+    "lookup": "lookup(w.tables[{1}], {args})",
+    "whole": "{args}",
+    "index": "w.index",
+    "coordinate": "w.coordinate",
+    "starting": "w.starting",
+    "iteration": "w.iteration",
+    "iterations_left": "w.iterations_left",
+    "evaluations": "real(a['evaluations'])",
+    "evaluations_left": "real(w.maxfev - a['evaluations'])",
+}
+
+
+def _spell(node: Node, args: list[str]) -> str:
+    if node.op == "counter":
+        # Neighbours run along the last axis; a run with fewer repeats its last.
+        return f"np.minimum(np.arange(int({args[1]}.max()) + 1), {args[1]})"
+    if node.op == "best":
+        return f"elect({', '.join(args[1:])}, -1)"
+    name = node.value[-1]
+    if node.value[0] not in _INPUTS or str(name).startswith("coordinate:"):
+        return f"a[{name!r}]"
+    number = str(name).partition(":")[2]
+    return _INPUTS[node.value[0]].format(*node.value, number=number, args=", ".join(args))
+
+
+def elect(index: Array, violation: Array, value: Array, axis: int) -> Array:
+    """The index that ranks first along an axis: by violation, then by value, then the lowest."""
+    index, violation, value = np.broadcast_arrays(index, violation, value)
+    tied = violation == violation.min(axis, keepdims=True)
+    tied &= value == np.where(tied, value, np.inf).min(axis, keepdims=True)
+    chosen: Array = np.where(tied, index, np.inf).min(axis, keepdims=True)
+    return chosen
+
+
+def position_in(index: Array, size: int) -> Array:
+    """Any number, NaN included, as a position in `0 .. size - 1`."""
+    return np.fmin(np.fmax(index, 0), size - 1).astype(np.intp)
+
+
+def _lookup(table: Array, row: Array, column: Array) -> Array:
+    found: Array = table[position_in(row, table.shape[0]), position_in(column, table.shape[1])]
+    return found
+
+
+class Stages:
+    def __init__(self, program: Program, dtype: str) -> None:
+        def compiled(stage: Stage) -> StageFunction:
+            helpers = {"to_unit": random.to_unit, "elect": elect, "lookup": _lookup}
+            outputs = list(stage.outputs.values())
+            function = compile_numpy(stage.graph, outputs, dtype, "a, w", _spell, helpers)
+            # An output that is a bare input must not change when that input is assigned.
+            aliases = [k for k, at in enumerate(outputs) if stage.graph[at].op == "input"]
+
+            def without_aliases(arrays: dict[str, Array], window: Any) -> list[Array]:
+                values = function(arrays, window)
+                for k in aliases:
+                    values[k] = values[k].copy()
+                return values
+
+            return without_aliases if aliases else function
+
+        self.start, self.move = compiled(program.start), compiled(program.move)
+        self.judge, self.survey = compiled(program.judge), compiled(program.survey)
+        self.conclude = compiled(program.conclude)
+        self.spreads = [(name, how, compiled(stage)) for name, how, stage in program.spreads]
+
+
+stages_for = functools.lru_cache(maxsize=128)(Stages)

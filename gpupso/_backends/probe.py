@@ -1,0 +1,26 @@
+"""A tiny kernel whose answers NumPy can check: proof that a compiler or a GPU really works."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._engine import random
+from .._engine.space import Array
+from .._errors import BackendError
+from .source import kernel_file, prelude
+
+SIZE = 32
+KEY = 20261221
+
+
+def probe_source(lanes: int) -> str:
+    constants = ["constexpr int TEAM = 1, BLOCK = 32, PITCH = 1;", "constexpr bool ROWS = false;"]
+    return f"{prelude(lanes, 'float64', constants)}\n{kernel_file('probe.hpp')}\n}}\n"
+
+
+def check_probe(answers: Array) -> None:
+    bits = random.mix(KEY + random.strides(np.arange(SIZE)))
+    expected = np.cos(100 * random.to_unit(bits, True, "float64"))
+    # The kernel turns a NaN into 1 only if the compiler has not assumed NaN away.
+    if not np.allclose(answers, expected + 1, rtol=0, atol=1e-12):
+        raise BackendError("A test kernel compiled, but gave wrong answers.")

@@ -1,0 +1,27 @@
+"""Where the particles start and where they may go."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Space:
+    """Checked vectors of length `dim`. `x0` has a row for each particle that the user placed."""
+
+    low: Array
+    high: Array
+    start_low: Array
+    start_high: Array
+    x0: Array | None
+    integer: Array
+    boundary: str
+
+    @property
+    def dim(self) -> int:
+        return len(self.low)

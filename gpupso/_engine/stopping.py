@@ -1,0 +1,101 @@
+"""Why a run ends: the rules users choose, and the status that reports them."""
+
+from __future__ import annotations
+
+import enum
+from dataclasses import dataclass, fields
+
+from .._errors import check_count, check_number
+
+
+class Status(enum.IntEnum):
+    """How a run ended. `str(status)` is its name in lower case, and `message` explains it."""
+
+    RUNNING = 0
+    TARGET = 1
+    STALL = 2
+    DISPERSION = 3
+    REL_ERROR = 4
+    RADIUS = 5
+    SLOPE = 6
+    VARIANCE = 7
+    MAXITER = 8
+    MAXFEV = 9
+    MAXTIME = 10
+    CALLBACK = 11
+    INTERRUPTED = 12
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+    def __format__(self, format_spec: str) -> str:
+        return format(int(self) if format_spec.endswith("d") else str(self), format_spec)
+
+    @property
+    def message(self) -> str:
+        """A sentence for users."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.RUNNING: "The run has not finished.",
+    Status.TARGET: "Reached the target.",
+    Status.STALL: "Stopped on a stall: the best value no longer improved.",
+    Status.DISPERSION: "Stopped: the swarm's dispersion fell below its tolerance.",
+    Status.REL_ERROR: "Stopped: the relative error (rel_error) fell below its tolerance.",
+    Status.RADIUS: "Stopped: the swarm's radius fell below its tolerance.",
+    Status.SLOPE: "Stopped: the slope of the best value stayed below its tolerance.",
+    Status.VARIANCE: "Stopped: the variance of the personal bests fell below its tolerance.",
+    Status.MAXITER: "Spent the budget of iterations (maxiter).",
+    Status.MAXFEV: "Spent the budget of evaluations (maxfev).",
+    Status.MAXTIME: "Spent the budget of time (maxtime).",
+    Status.CALLBACK: "Stopped by the callback.",
+    Status.INTERRUPTED: "Interrupted.",
+}
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Rules that end a run early. Each is off unless given, and the first to fire ends the run.
+
+    stall       this many iterations in a row bring no improvement
+    dispersion  the root mean squared distance of the positions from their mean is below this
+    rel_error   an improvement changes the best value by less than this share of it
+    radius      the largest distance to the best point, over the start box's diagonal, is below this
+    slope       the best value's relative change is below this for `window` iterations in a row
+    variance    the personal bests' sample variance, summed over coordinates, is below this
+    """
+
+    stall: int | None = None
+    dispersion: float | None = None
+    rel_error: float | None = None
+    radius: float | None = None
+    slope: float | None = None
+    variance: float | None = None
+    window: int = 20
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            name, value = field.name, getattr(self, field.name)
+            if name == "window" or (name == "stall" and value is not None):
+                # Counted in the kernel's floating type, which float32 holds exactly up to here.
+                object.__setattr__(
+                    self, name, check_count(name, value, 1 + (name == "window"), 2**24)
+                )
+            elif value is not None:
+                object.__setattr__(self, name, check_number(name, value, 0, above=True))
+
+
+UNLIMITED = 2**62
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What ends a run inside the kernel. `target` is a value to be minimised."""
+
+    maxiter: int
+    maxfev: int
+    target: float | None
+    stop: Stop
+    # The evaluations over which schedules run their course, even if no limit is set.
+    horizon: int

@@ -1,0 +1,142 @@
+"""An objective and its constraints, compiled for a dimension and for the shapes of their data."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import FormulaError
+from .binding import Binding, Shapes
+from .cpp_printer import CppPrinter
+from .graph import Graph, Node
+from .limits import MAX_OPERATIONS
+from .nodes import Expr
+from .numpy_printer import compile_numpy
+from .parser import Parsed
+
+Array = NDArray[Any]
+# The first and last value that each loop counter can take, by its node.
+Spans = dict[int, tuple[int, int]]
+
+
+class Formula:
+    """Several expressions over one point. It holds no data values, so it can be cached."""
+
+    def __init__(
+        self,
+        expressions: Sequence[tuple[Parsed, Expr]],
+        dim: int,
+        variables: Sequence[str],
+        data: Shapes,
+    ) -> None:
+        binding = Binding(dim, variables, data)
+        try:
+            self.outputs = tuple(itertools.starmap(binding.bind, expressions))
+        except RecursionError:
+            raise FormulaError("The formula is nested too deeply.") from None
+        self.graph: Graph = binding.graph
+        self.dim = dim
+        self.data_names = tuple(data)
+        self.demands = binding.demands
+        self.tables = [np.array(table) for table in binding.tables]
+        self.order = self.graph.needed(self.outputs)
+        self.size = sum(self.graph[at].op != "constant" for at in self.order)
+        if self.size > MAX_OPERATIONS:
+            raise FormulaError(
+                f"The formula has {self.size:,} distinct operations; the limit is "
+                f"{MAX_OPERATIONS:,}. Write repeated terms with sum(...)."
+            )
+        self.counters = [at for at, node in enumerate(self.graph.nodes) if node.op == "counter"]
+        self.depth = max((self.graph[at].value[0] + 1 for at in self.counters), default=0)
+        self.loops_of_nodes = Counter(tuple(self.graph.loops(at)) for at in self.order)
+        sizes = [*map(math.prod, data.values()), *map(len, self.tables)]
+        self._offsets = [0, *itertools.accumulate(sizes)]
+        self.numpy = functools.cache(self._numpy)
+        self.cpp = functools.cache(self._cpp)
+        self.needed = functools.cache(lambda output: tuple(self.graph.needed([output])))
+
+    def _cpp(self, outputs: tuple[int, ...], dtype: str) -> tuple[list[str], list[str]]:
+        """Statements that read `point` and `data`, and the code of each output after them."""
+
+        def spell(node: Node, args: list[str]) -> str:
+            if node.value[0] == "point":
+                return f"point[{args[0]}]"
+            return f"data[{self._offsets[node.value[1]]} + {args[0]}]"
+
+        printer = CppPrinter(self.graph, outputs, dtype, spell, lambda n: n.value[0] == "data")
+        return printer.statements(), [printer.lanes(at) for at in outputs]
+
+    def _numpy(self, outputs: tuple[int, ...], dtype: str) -> Callable[..., list[Any]]:
+        """A function of (points, data, spans). Axis 0 is the point, then one for each depth."""
+        graph = self.graph
+
+        def spell(node: Node, args: list[str]) -> str:
+            if node.op == "counter":
+                return f"counter(spans[{node.value[1]}], {self.axis(node.value[1])}, {self.depth})"
+            if node.op == "input" and node.value[0] == "data":
+                return f"data[{node.value[1]}][{args[0]}]"
+            if node.op == "input":
+                run = self._consecutive(node.args[0])
+                return f"columns(points, {args[0]}, {run}, {self.depth})"
+            limits = graph[node.args[0]].args
+            ragged = any(graph.loops(limit) for limit in limits)
+            ends = ", ".join(f"t{limit}" for limit in limits) if ragged else "None, None"
+            return f"fold({node.op!r}, {args[1]}, {args[0]}, {ends}, {self.axis(node.args[0])})"
+
+        # A ragged loop's limits are read again when it is folded, so they must stay alive.
+        needed = set(graph.needed(outputs))
+        limits = [limit for at in self.counters if at in needed for limit in graph[at].args]
+        helpers = {"counter": _counter, "columns": _columns, "fold": _fold}
+        return compile_numpy(
+            graph, [*outputs, *limits], dtype, "points, data, spans", spell, helpers
+        )
+
+    def axis(self, counter: int) -> int:
+        return int(self.graph[counter].value[0]) + 1
+
+    def _consecutive(self, at: int) -> bool:
+        """Whether an index is a counter plus a constant, so that a slice can serve."""
+        node = self.graph[at]
+        if node.op in ("index_add", "index_subtract"):
+            left, right = (self.graph[arg].op for arg in node.args)
+            return (left, right) == ("counter", "constant")
+        return node.op == "counter"
+
+
+def _counter(span: tuple[int, int], axis: int, depth: int) -> Array:
+    shape = [-1 if k == axis else 1 for k in range(depth + 1)]
+    return np.arange(span[0], span[1] + 1).reshape(shape)
+
+
+def _columns(points: Array, index: Array, consecutive: bool, depth: int) -> Array:
+    if consecutive and index.size:
+        chosen = points[:, index.flat[0] : index.flat[0] + index.size]
+    else:
+        chosen = points.take(index.ravel(), axis=1)
+    return chosen.reshape(len(points), *(index.shape[1:] or (1,) * depth))
+
+
+def loop_terms(
+    op: str, term: Array, counter: Array, first: Array | None, last: Array | None
+) -> Array:
+    """A loop's terms at full length, with the neutral value outside ragged limits."""
+    if first is not None:
+        return np.where((first <= counter) & (counter <= last), term, term.dtype.type(op == "prod"))
+    shape = np.broadcast(term, counter).shape
+    return term if term.shape == shape else np.broadcast_to(term, shape)
+
+
+def _fold(
+    op: str, term: Array, counter: Array, first: Array | None, last: Array | None, axis: int
+) -> Array:
+    # In one memory order NumPy adds in one order, however many points there are.
+    terms = np.ascontiguousarray(loop_terms(op, term, counter, first, last))
+    folded: Array = (np.add if op == "sum" else np.multiply).reduce(terms, axis, keepdims=True)
+    return folded

@@ -1,0 +1,59 @@
+"""Print a graph as NumPy statements. Loops become array axes, so the code has none."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .graph import Graph, Node
+from .operations import OPERATIONS, numpy_names
+
+
+def compile_numpy(
+    graph: Graph,
+    outputs: Sequence[int],
+    dtype: str,
+    arguments: str,
+    spell: Callable[[Node, list[str]], str],
+    helpers: dict[str, Any] | None = None,
+) -> Callable[..., list[Any]]:
+    """A function of `arguments` that returns the outputs.
+
+    `spell(node, args)` gives the code of every node that is not a constant or an operation.
+    """
+    namespace = numpy_names(np.dtype(dtype).type) | (helpers or {})
+    order = graph.needed(outputs)
+    last_use = {arg: at for at in order for arg in graph[at].args}
+    kept = set(outputs)
+    lines = []
+    for at in order:
+        node = graph[at]
+        if node.op == "constant":
+            namespace[f"t{at}"] = _constant(node, dtype)
+            continue
+        args = [f"t{arg}" for arg in node.args]
+        known = node.op in OPERATIONS
+        lines.append(
+            f"t{at} = {OPERATIONS[node.op].numpy.format(*args) if known else spell(node, args)}"
+        )
+        # Dropping dead arrays at once lets the next ones reuse memory that is still in cache.
+        dead = {a for a in node.args if last_use[a] == at and graph[a].op != "constant"} - kept
+        if dead:
+            lines.append(f"del {_names(sorted(dead))}")
+    body = "".join(f"    {line}\n" for line in [*lines, f"return [{_names(outputs)}]"])
+    exec(f"def generated({arguments}):\n{body}", namespace)
+    function: Callable[..., list[Any]] = namespace["generated"]
+    return function
+
+
+def _names(nodes: Iterable[int]) -> str:
+    return ", ".join(f"t{at}" for at in nodes)
+
+
+def _constant(node: Node, dtype: str) -> NDArray[Any]:
+    # Arrays of no dimensions pass through a ufunc faster than scalars do.
+    with np.errstate(over="ignore"):
+        return np.array(node.value, {"real": dtype, "mask": "bool", "index": "int64"}[node.kind])

@@ -1,0 +1,63 @@
+"""What every method is: a frozen dataclass that describes one iteration."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from .._errors import unknown
+
+if TYPE_CHECKING:
+    from .._engine.rule import Rule
+
+METHODS: dict[str, type[Method]] = {}
+
+
+def setting(default: Any, text: str, choices: tuple[str, ...] = ()) -> Any:
+    """A dataclass field with the help text that the command line and the workbench show."""
+    return field(default=default, metadata={"help": text, "choices": choices})
+
+
+@dataclass(frozen=True)
+class Method:
+    """The base of all methods. A subclass is known by its name in lower case once defined.
+
+    Subclass it as a frozen dataclass and write `define`; docs/new-method.md has an example.
+    """
+
+    polishes: ClassVar[bool] = False
+    fewest_particles: ClassVar[int] = 1
+
+    def __init_subclass__(cls) -> None:
+        name = cls.__name__.lower()
+        if name in METHODS and METHODS[name].__module__.startswith("gpupso."):
+            raise TypeError(f"{cls.__name__} is the name of a built-in method. Choose another.")
+        METHODS[name] = cls
+
+    def define(self, rule: Rule) -> None:
+        """Describe one iteration by setting `rule.position`, and whatever else it needs."""
+        raise NotImplementedError
+
+    def default_particles(self, dim: int, budget: int) -> int:
+        """The swarm size when none is given, for a budget of so many evaluations."""
+        return 40
+
+    def default_budget(self, dim: int, particles: int) -> int | None:
+        """The evaluations that a run gets when no limit is given; None suits them to the cost."""
+        return particles * 1001
+
+    def _store(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+
+def as_method(method: Any) -> Method:
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, type) and issubclass(method, Method):
+        return method()
+    if not isinstance(method, str):
+        raise TypeError(f"method must be a name or an object such as PSO(), not {method!r}.")
+    if method.lower() not in METHODS:
+        raise ValueError(unknown("method", method, METHODS))
+    return METHODS[method.lower()]()

@@ -1,0 +1,85 @@
+"""Comprehensive learning PSO, of Liang, Qin, Suganthan and Baskar (2006), for many minima."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from .._errors import check_count
+from .base import Method, setting
+from .inertia import VMAX_HELP, SpeedLimit, check_vmax, speed_limit
+from .schedules import Linear, Schedule, check_coefficient, coefficient
+
+if TYPE_CHECKING:
+    from .._engine.rule import Rule
+    from .._formula.nodes import Expr
+
+
+@dataclass(frozen=True)
+class CLPSO(Method):
+    """Each coordinate follows the personal best of its own exemplar.
+
+    Under the default boundary, particles leave the bounds and are not evaluated there.
+    """
+
+    inertia: float | Schedule = setting(
+        Linear(0.9, 0.4), "Share of the velocity that a particle keeps"
+    )
+    c: float | Schedule = setting(1.49445, "Pull towards the exemplar")
+    vmax: SpeedLimit = setting("20%", VMAX_HELP)
+    gap: int = setting(7, "Iterations without improvement before new exemplars are drawn")
+    fewest_particles: ClassVar[int] = 2
+
+    def __post_init__(self) -> None:
+        self._store(
+            inertia=check_coefficient("inertia", self.inertia),
+            c=check_coefficient("c", self.c, 0),
+            vmax=check_vmax(self.vmax),
+            gap=check_count("gap", self.gap, 1, 2**24),
+        )
+
+    def default_budget(self, dim: int, particles: int) -> int | None:
+        """None: the budget follows the dimension and the objective's cost."""
+        return None
+
+    def define(self, rule: Rule) -> None:
+        """Describe one iteration."""
+        m = rule.math
+        failures = rule.variable("failures", "particle", math.inf)
+        redraws = m.at_most(rule.number(self.gap), failures)
+        rule.on_move(failures, m.where(redraws, 0, failures))
+        # The starting point is no improvement: it must not put off the first draw.
+        improves = m.both(rule.accepted, m.less(0, rule.iteration))
+        rule.after_evaluation(failures, m.where(improves, 0, failures + 1))
+
+        remembered = rule.variable("exemplar", "coordinate")
+        exemplar = m.where(redraws, _new_exemplar(rule), remembered)
+        rule.on_move(remembered, exemplar)
+
+        w, c = coefficient(rule, "inertia", self.inertia), coefficient(rule, "c", self.c)
+        velocity = w * rule.velocity_variable() + c * rule.uniform() * (
+            rule.p_of(exemplar) - rule.x
+        )
+        vmax = speed_limit(rule, self.vmax)
+        rule.velocity = m.clip(velocity, -vmax, vmax)
+        rule.position = rule.x + rule.velocity
+        rule.skips_outside = True
+
+
+def _new_exemplar(rule: Rule) -> Expr:
+    m, others, dim = rule.math, rule.population - 1, rule.number(rule.dim)
+    chance = 0.05 + 0.45 * (m.exp(10 * rule.index / others) - 1) / math.expm1(10)
+    # The first coordinate to learn from another is geometric. Drawing it directly tells each
+    # coordinate, without a look at the rest, whether none does and one must be forced.
+    first = m.floor(m.log(1 - rule.uniform("particle")) / m.log(1 - chance))
+    any_learns = m.less(first, dim)
+    certain = m.where(any_learns, first, m.floor(rule.uniform("particle") * dim))
+    by_chance = m.both(m.less(first, rule.coordinate), m.less(rule.uniform(), chance))
+
+    def another() -> Expr:
+        drawn = m.floor(rule.uniform() * others)
+        return drawn + m.at_most(rule.index, drawn)
+
+    learns = m.either(m.equal(rule.coordinate, certain), by_chance)
+    return m.where(learns, rule.better_of(another(), another()), rule.index)

@@ -1,0 +1,173 @@
+"""Read `bounds`, `x0`, `spread` and `integrality` into a search space."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._engine.space import Array, Space
+from .._errors import unknown
+
+_FORMS = "Give a (low, high) pair for each variable, as [(-5, 5), (0, 1)] or {'x': (-5, 5), 'y': (0, 1)}."
+
+
+def as_floats(what: str, values: Any) -> Array:
+    """A new float64 array. Text and complex numbers are refused, not converted."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "biuf" or (
+            array.dtype.kind == "O" and not any(isinstance(v, str) for v in array.flat)
+        ):
+            return np.array(array, np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise TypeError(f"{what} must be real numbers in a regular array, not {repr(values)[:80]}.")
+
+
+def read_bounds(bounds: Any) -> tuple[tuple[str, ...], Array | None]:
+    """The variables' names if given, and an array of (low, high) rows."""
+    if bounds is None:
+        return (), None
+    names: tuple[str, ...] = ()
+    if isinstance(bounds, Mapping):
+        names, bounds = tuple(map(str, bounds)), list(bounds.values())
+        if len(set(names)) < len(names) or not all(names):
+            raise ValueError("The names in bounds must be distinct and not empty.")
+    elif hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+    try:
+        cells = np.array(list(bounds) if isinstance(bounds, zip) else bounds)
+        if cells.dtype.kind == "O" and cells.shape[-1:] == (2,):
+            cells = np.where(np.equal(cells, np.array(None)), [-np.inf, np.inf], cells)
+        pairs = as_floats("bounds", cells)
+    except (TypeError, ValueError):
+        raise ValueError(f"Cannot read the bounds {repr(bounds)[:80]}. {_FORMS}") from None
+    if pairs.shape == (2,) and not names:
+        pairs = pairs[None]
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
+        zipped = (
+            " For (lows, highs), write list(zip(lows, highs))." if pairs.shape[:1] == (2,) else ""
+        )
+        raise ValueError(f"The bounds have shape {pairs.shape}, not (dim, 2). {_FORMS}{zipped}")
+    wrong = ~(pairs[:, 0] <= pairs[:, 1]) | (pairs[:, 0] == np.inf) | (pairs[:, 1] == -np.inf)
+    if wrong.any():
+        k = int(wrong.argmax())
+        fault = (
+            "hold NaN"
+            if np.isnan(pairs[k]).any()
+            else "have low above high, or no finite value between"
+        )
+        raise ValueError(
+            f"The bounds of {_label(names, k)}, {tuple(pairs[k].tolist())}, {fault}. {_FORMS}"
+        )
+    return names, pairs
+
+
+def _label(names: Sequence[str], k: int) -> str:
+    return names[k] if names else f"x[{k}]"
+
+
+def read_x0(x0: Any, names: Sequence[str]) -> Array | None:
+    if x0 is None:
+        return None
+    if isinstance(x0, Mapping):
+        if set(map(str, x0)) != set(names):
+            raise ValueError(
+                f"As a mapping, x0 needs the same names as a bounds mapping: {', '.join(names)}."
+            )
+        x0 = [{str(key): value for key, value in x0.items()}[name] for name in names]
+    points = np.atleast_2d(as_floats("x0", x0))
+    if points.ndim != 2 or not points.size:
+        raise ValueError(f"x0 has shape {points.shape}; expected (dim,) or (k, dim).")
+    if not np.isfinite(points).all():
+        raise ValueError("x0 must be finite.")
+    return points
+
+
+def read_integrality(integrality: Any, names: Sequence[str], dim: int) -> Array:
+    if integrality is None:
+        return np.zeros(dim, bool)
+    single = isinstance(integrality, str) or not hasattr(integrality, "__iter__")
+    items = [integrality] if single else list(integrality)
+    if all(isinstance(item, str) or getattr(item, "is_Symbol", False) for item in items):
+        known = [_label(names, k) for k in range(dim)]
+        for item in items:
+            if str(item) not in known:
+                raise ValueError(unknown("integer variable", str(item), known))
+        return np.isin(known, list(map(str, items)))
+    mask = as_floats("integrality", items)
+    if mask.shape not in ((1,), (dim,)) or not np.isin(mask, (0, 1)).all():
+        raise ValueError(
+            f"integrality must be {dim} booleans, or variable names, not {repr(items)[:80]}."
+        )
+    return np.broadcast_to(mask, dim).astype(bool)
+
+
+def make_space(
+    pairs: Array | None,
+    x0: Array | None,
+    spread: Array | None,
+    integer: Array,
+    boundary: str,
+    dtype: str,
+    names: Sequence[str],
+) -> Space:
+    dim = len(integer)
+    low, high = (np.full(dim, -np.inf), np.full(dim, np.inf)) if pairs is None else pairs.T
+
+    def refuse(wrong: Array, reason: str) -> None:
+        if wrong.any():
+            raise ValueError(reason.replace("{}", _label(names, int(wrong.argmax()))))
+
+    low, high = np.where(integer, np.ceil(low), low), np.where(integer, np.floor(high), high)
+    refuse(low > high, "The bounds of the integer {} hold no whole number.")
+    confined = boundary != "none"
+    if x0 is not None:
+        if x0.shape[1] != dim:
+            raise ValueError(f"x0 has shape {x0.shape}; expected ({dim},) or (k, {dim}).")
+        refuse(((x0 < low) | (x0 > high)).any(0) & confined, "x0 lies outside the bounds of {}.")
+        refuse((x0 != np.round(x0)).any(0) & integer, "x0 must give the integer {} a whole number.")
+    start_low, start_high = low, high
+    if spread is not None:
+        if x0 is None:
+            raise ValueError("spread needs x0: the swarm starts within x0 ± spread.")
+        if (
+            spread.shape not in ((), (1,), (dim,))
+            or not (np.isfinite(spread) & (spread >= 0)).all()
+        ):
+            raise ValueError(
+                f"spread must be one finite number that is not negative, or {dim} of them."
+            )
+        start_low, start_high = x0.mean(0) - spread, x0.mean(0) + spread
+        if confined:
+            start_low, start_high = np.maximum(start_low, low), np.minimum(start_high, high)
+    refuse(
+        np.isinf(start_low) | np.isinf(start_high),
+        "{} has an infinite or absent bound, so give x0 and spread to say where the swarm starts.",
+    )
+    if boundary in ("wrap", "random"):
+        refuse(
+            np.isinf(low) | np.isinf(high),
+            f"boundary={boundary!r} needs finite bounds, which {{}} lacks.",
+        )
+    # Velocities reach several times the width, and must not overflow.
+    largest = float(np.finfo(dtype).max) / 1e3
+    for edge in (low, high, start_low, start_high):
+        refuse(
+            np.isfinite(edge) & (np.abs(edge) > largest),
+            f"The range of {{}} is too large: {dtype} allows up to {largest:.1e}.",
+        )
+    if dtype == "float32":
+        low, high = _round_inward(low, high)
+    return Space(low, high, start_low, start_high, x0, integer, boundary)
+
+
+def _round_inward(low: Array, high: Array) -> tuple[Array, Array]:
+    """The nearest float32 bounds that lie within the given ones, where there are such."""
+    near_low, near_high = low.astype(np.float32), high.astype(np.float32)
+    inner_low = np.where(near_low < low, np.nextafter(near_low, np.float32(np.inf)), near_low)
+    inner_high = np.where(near_high > high, np.nextafter(near_high, np.float32(-np.inf)), near_high)
+    room = inner_low <= inner_high
+    return np.where(room, inner_low, low), np.where(room, inner_high, high)

@@ -1,0 +1,110 @@
+"""Call a Python objective on many points, and check what it returns."""
+
+from __future__ import annotations
+
+import functools
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from .._backends.threads import thread_count
+from .._engine.space import Array
+
+_installed: Callable[[Any], Any]
+
+
+def _install(function: Callable[[Any], Any]) -> None:
+    """Runs once in each worker, so that the objective and its args travel only once."""
+    global _installed
+    _installed = function
+
+
+def _call_installed(points: Any) -> Any:
+    with np.errstate(all="ignore"):
+        return _installed(points)
+
+
+def _with_args(function: Callable[..., Any], args: tuple[Any, ...], point: Any) -> Any:
+    return function(point, *args)
+
+
+class Caller:
+    """With `cupy`, the objective gets its points on the GPU."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        args: tuple[Any, ...],
+        vectorized: bool,
+        workers: int | Callable[..., Any],
+        cupy: Any = None,
+    ) -> None:
+        self._function = functools.partial(_with_args, function, args) if args else function
+        self._vectorized, self.cupy = vectorized, cupy
+        self._map = workers if callable(workers) else None
+        self._workers = thread_count() if callable(workers) or workers == -1 else workers
+        self._pool: Any = None
+        # The values that the latest call has so far: what is left of it after an interruption.
+        self.partial: list[Any] = []
+
+    def values(self, points: Any, deadline: float = math.inf) -> Any:
+        """A value for each row, or for the first few if the deadline passes. May change `points`."""
+        self.partial = values = []
+        if self.cupy:
+            points = self.cupy.asarray(points)
+        parallel = self._map or self._workers > 1
+        with np.errstate(all="ignore"):
+            if self._vectorized and not parallel:
+                return self._checked(self._function(points), len(points))
+            if self._vectorized:
+                blocks = np.array_split(points, min(self._workers, len(points)))
+                answers = zip(self._spread(blocks), map(len, blocks), strict=True)
+                return np.concatenate([self._checked(answer, size) for answer, size in answers])
+            for answer in self._spread(points) if parallel else map(self._function, points):
+                values.append(answer if isinstance(answer, float) else _one_value(answer))
+                if time.monotonic() > deadline:
+                    break
+        return np.array(values)
+
+    def _spread(self, items: Any) -> Iterable[Any]:
+        if self._map:
+            return self._map(self._function, list(items))  # type: ignore[no-any-return]
+        if self._pool is None:
+            from joblib.externals.loky import ProcessPoolExecutor
+
+            self._pool = ProcessPoolExecutor(
+                self._workers, initializer=_install, initargs=(self._function,)
+            )
+        chunk = max(1, len(items) // (4 * self._workers))
+        return self._pool.map(_call_installed, items, chunksize=chunk)  # type: ignore[no-any-return]
+
+    def _checked(self, answer: Any, count: int) -> Any:
+        values = (self.cupy or np).asarray(answer)
+        if values.shape not in ((count,), (count, 1)):
+            raise ValueError(
+                f"The vectorized objective returned shape {values.shape}; expected ({count},). It gets "
+                "(points, dim), a row for each point, which is the transpose of SciPy's convention."
+            )
+        if values.dtype.kind not in "biuf":
+            raise TypeError(f"The objective must return real numbers, not {values.dtype}.")
+        return values.reshape(count).astype(np.float64, copy=False)
+
+    def close(self) -> None:
+        pool, self._pool = self._pool, None
+        if pool:
+            pool.shutdown(kill_workers=True)
+
+
+def _one_value(answer: Any) -> float:
+    value: Array = np.asarray(answer)
+    if value.size != 1:
+        raise ValueError(
+            f"The objective returned shape {value.shape}; expected one number, shape (). "
+            "If it takes many points at once, pass vectorized=True."
+        )
+    if value.dtype.kind in "biufO" and not isinstance(value.item(), str | None):
+        return float(value.item())
+    raise TypeError(f"The objective must return a real number, not {repr(answer)[:80]}.")

@@ -1,0 +1,260 @@
+"""A call's arguments, checked and in plain form: what checkpoints record and workers receive."""
+
+from __future__ import annotations
+
+import secrets
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._engine.boundaries import BOUNDARIES
+from .._engine.space import Array
+from .._engine.stopping import Stop
+from .._errors import check_choice, check_count, check_flag, check_number, suggestion, unknown
+from .._methods.base import METHODS, Method, as_method
+from ..functions import Function
+from .bounds import as_floats, read_bounds, read_x0
+
+BACKENDS = ("auto", "cuda", "cpu", "numpy")
+DTYPES = ("float64", "float32")
+# The arguments of `minimize` that describe the work, with their defaults.
+DEFAULTS: dict[str, Any] = {
+    "method": "auto",
+    "runs": 1,
+    "boundary": "clip",
+    "constraints": (),
+    "args": (),
+    "vectorized": False,
+    "workers": 1,
+    "history": False,
+    "backend": "auto",
+    "dtype": "float64",
+} | dict.fromkeys(
+    "particles seed maxiter maxfev maxtime target stop x0 spread integrality data polish".split()
+)
+_SESSION = ("callback", "progress", "checkpoint", "client")
+
+
+@dataclass(frozen=True)
+class Request:
+    # Formula text, a Python function, or None for ask and tell.
+    fun: str | Callable[..., Any] | None
+    maximize: bool
+    names: tuple[str, ...]
+    bounds: Array | None
+    method: Method
+    particles: int | None
+    runs: int
+    seed: int
+    maxiter: int | None
+    maxfev: int | None
+    maxtime: float | None
+    target: float | None
+    stop: Stop
+    x0: Array | None
+    spread: Array | None
+    boundary: str
+    # Relations as text, and SciPy's constraint objects.
+    constraints: tuple[Any, ...]
+    integrality: Any
+    data: dict[str, Array]
+    args: tuple[Any, ...]
+    vectorized: bool
+    workers: int | Callable[..., Any]
+    polish: bool
+    history: bool | str
+    backend: str
+    dtype: str
+
+    def without_python(self) -> Request:
+        """A copy that holds no Python function, and so can always be pickled."""
+        texts = tuple(item for item in self.constraints if isinstance(item, str))
+        fun = self.fun if isinstance(self.fun, str) else None
+        return replace(self, fun=fun, constraints=texts, args=(), workers=1)
+
+
+def refuse_unknown(options: Mapping[str, Any], known: list[str]) -> None:
+    for name in options:
+        if name not in known:
+            owners = [cls.__name__ for cls in METHODS.values() if name in cls.__dataclass_fields__]
+            hint = (
+                f" It belongs to the method: write method=gpupso.{owners[0]}({name}=...)."
+                if owners
+                else ""
+            )
+            raise TypeError(
+                f"Unknown option {name!r}.{hint or suggestion(name, [*known, *_SESSION])}"
+            )
+
+
+def make_request(fun: Any, bounds: Any, maximize: bool, options: Mapping[str, Any]) -> Request:
+    refuse_unknown(options, list(DEFAULTS))
+    given = DEFAULTS | dict(options)
+    if isinstance(fun, Function):
+        if bounds is None and given["spread"] is None:
+            bounds = fun.bounds(
+                2 if given["x0"] is None else np.shape(np.atleast_1d(given["x0"]))[-1]
+            )
+    names, pairs = read_bounds(bounds)
+    if isinstance(fun, Function):
+        if pairs is not None:
+            fun.bounds(len(pairs))
+        fun = fun.formula
+    if pairs is None and given["x0"] is None:
+        raise ValueError(
+            "Give bounds, as [(-5, 5), (0, 1)], or x0 and spread for a search without."
+        )
+    method, fun = as_method(given["method"]), _objective(fun)
+
+    def optional(name: str, check: Callable[..., Any], *limits: Any, **keywords: Any) -> Any:
+        return None if given[name] is None else check(name, given[name], *limits, **keywords)
+
+    request = Request(
+        fun=fun,
+        maximize=maximize,
+        names=names,
+        bounds=pairs,
+        method=method,
+        particles=optional("particles", check_count, method.fewest_particles),
+        runs=check_count("runs", given["runs"]),
+        seed=read_seed(given["seed"]),
+        maxiter=optional("maxiter", check_count, 0),
+        maxfev=optional("maxfev", check_count),
+        maxtime=optional("maxtime", check_number, 0, above=True),
+        target=optional("target", check_number),
+        stop=_stop(given["stop"]),
+        x0=read_x0(given["x0"], names),
+        spread=optional("spread", as_floats),
+        boundary=check_choice("boundary", given["boundary"], BOUNDARIES),
+        constraints=_constraints(given["constraints"]),
+        integrality=given["integrality"],
+        data=read_data(given["data"]),
+        args=tuple(given["args"]) if isinstance(given["args"], tuple | list) else (given["args"],),
+        vectorized=check_flag("vectorized", given["vectorized"]),
+        workers=_workers(given["workers"]),
+        polish=method.polishes and fun is not None
+        if given["polish"] is None
+        else check_flag("polish", given["polish"]),
+        history=_history(given["history"]),
+        backend=check_choice("backend", given["backend"], BACKENDS),
+        dtype=_dtype(given["dtype"]),
+    )
+    _check_combination(request)
+    return request
+
+
+def _check_combination(request: Request) -> None:
+    if not callable(request.fun):
+        for name in ("args", "workers"):
+            if getattr(request, name) != DEFAULTS[name]:
+                raise ValueError(
+                    f"{name} is for Python functions. A formula takes data, and uses all cores."
+                )
+    if request.data and not any(
+        isinstance(item, str) for item in (request.fun, *request.constraints)
+    ):
+        raise ValueError("data is for formulas. Pass a Python function its values with args.")
+    if request.fun is None and request.polish:
+        raise ValueError(
+            "polish needs an objective that gpupso can call, so it cannot go with ask and tell."
+        )
+
+
+def _is_sympy(value: Any) -> bool:
+    return "sympy" in sys.modules and isinstance(value, sys.modules["sympy"].Basic)
+
+
+def as_text(expression: Any) -> Any:
+    """A SymPy expression as formula text. Anything else is returned as it is."""
+    if not _is_sympy(expression):
+        return expression
+    from .._formula.text import to_text
+
+    return to_text(expression)
+
+
+def _objective(fun: Any) -> Any:
+    fun = as_text(fun)
+    if fun is not None and not isinstance(fun, str) and not callable(fun):
+        raise TypeError(
+            f"fun must be a formula, a SymPy expression or a function, not {repr(fun)[:80]}."
+        )
+    return fun
+
+
+def read_seed(seed: Any) -> int:
+    # 48 bits survive a trip through JSON, or through a spreadsheet's 15 digits.
+    if seed is None:
+        return secrets.randbits(48)
+    if hasattr(seed, "bit_generator"):
+        return int(seed.integers(2**48))
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer):
+        raise TypeError(f"seed must be a whole number or a NumPy Generator, not {seed!r}.")
+    if not 0 <= int(seed) < 2**64:
+        raise ValueError(f"seed must be from 0 to 2**64 - 1, not {seed}.")
+    return int(seed)
+
+
+def _stop(stop: Any) -> Stop:
+    if stop is not None and not isinstance(stop, Stop):
+        raise TypeError(f"stop must be a gpupso.Stop, such as Stop(stall=50), not {stop!r}.")
+    return stop or Stop()
+
+
+def _constraints(constraints: Any) -> tuple[Any, ...]:
+    if constraints is None:
+        return ()
+    items = tuple(
+        map(as_text, constraints if isinstance(constraints, list | tuple | set) else [constraints])
+    )
+    for item in items:
+        is_scipy = (
+            hasattr(item, "lb")
+            and hasattr(item, "ub")
+            and (hasattr(item, "A") or hasattr(item, "fun"))
+        )
+        if not isinstance(item, str) and not is_scipy:
+            raise TypeError(
+                "A constraint is a relation such as 'x + y <= 1', or SciPy's LinearConstraint or "
+                f"NonlinearConstraint, not {repr(item)[:80]}."
+            )
+    return tuple(sorted(items, key=str)) if isinstance(constraints, set) else items
+
+
+def read_data(data: Any) -> dict[str, Array]:
+    if data is None:
+        return {}
+    if not hasattr(data, "items"):
+        raise TypeError(f"data must map names to numbers or arrays, not {repr(data)[:80]}.")
+    arrays = {str(name): as_floats(f"data[{str(name)!r}]", values) for name, values in data.items()}
+    for name, array in arrays.items():
+        if not array.size:
+            raise ValueError(f"data[{name!r}] is empty.")
+    return dict(sorted(arrays.items()))
+
+
+def _workers(workers: Any) -> Any:
+    if callable(workers):
+        return workers
+    if (count := check_count("workers", workers, -1, 4096)) == 0:
+        raise ValueError("workers must be a number of processes, or -1 for all cores, not 0.")
+    return count
+
+
+def _history(history: Any) -> bool | str:
+    if isinstance(history, str):
+        return check_choice("history", history, ["positions"])
+    return history is not None and check_flag("history", history)
+
+
+def _dtype(dtype: Any) -> str:
+    try:
+        name = np.dtype(dtype).name
+    except TypeError:
+        name = ""
+    if name not in DTYPES:
+        raise ValueError(unknown("dtype", dtype, DTYPES))
+    return name

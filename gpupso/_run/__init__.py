@@ -1,0 +1,1 @@
+"""Drive batches of runs to their end: chunks, polish, checkpoints, signals and clusters."""

@@ -1,0 +1,126 @@
+"""The checkpoint file: a zip of a JSON header and .npy arrays, sealed with a digest.
+
+docs/checkpoints.md describes the format. Nothing in it is ever unpickled or run.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .._engine.space import Array
+from .._errors import CheckpointError
+
+FORMAT = 1
+_HEADER = "gpupso.json"
+_SEAL_LENGTH = 64
+
+
+def _digest(file: IO[bytes]) -> bytes:
+    """Of everything but the seal, which is the zip's comment and so the file's last bytes."""
+    remaining, digest = file.seek(0, os.SEEK_END) - _SEAL_LENGTH, hashlib.sha256()
+    file.seek(0)
+    while remaining > 0 and (block := file.read(min(remaining, 2**20))):
+        digest.update(block)
+        remaining -= len(block)
+    return digest.hexdigest().encode()
+
+
+def write_archive(
+    path: Path, header: dict[str, Any], arrays: Mapping[str, Callable[[], Array]]
+) -> None:
+    """Replace `path` in one step. If anything fails, the file that was there stays whole."""
+    path = path.resolve()
+    partial = path.with_name(f"{path.name}.partial")
+    try:
+        with partial.open("w+b") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.comment = b"0" * _SEAL_LENGTH
+                archive.writestr(_HEADER, json.dumps({"format": FORMAT, **header}))
+                for name, fetch in arrays.items():
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, fetch(), allow_pickle=False)
+            seal = _digest(file)
+            file.seek(-_SEAL_LENGTH, os.SEEK_END)
+            file.write(seal)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+class Archive:
+    """A checked file. Arrays are read on demand, so that a large state is never held twice."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with path.open("rb") as file:
+            header: Any = None
+            try:
+                with zipfile.ZipFile(file) as archive:
+                    if all(item.compress_type == zipfile.ZIP_STORED for item in archive.infolist()):
+                        header = json.loads(archive.read(_HEADER))
+                    self.names = [name.removesuffix(".npy") for name in archive.namelist()]
+                version = int(header["format"])
+            # A damaged zip fails in too many ways to list.
+            except Exception:
+                file.seek(0)
+                ours = _HEADER.encode() in file.read(128)
+                raise self.refusal(
+                    "it is cut short or damaged"
+                    if ours
+                    else "it is empty, damaged or not a gpupso checkpoint"
+                ) from None
+            if version > FORMAT:
+                raise self.refusal(
+                    f"it has the newer format version {version}, and this release reads up to {FORMAT}. Upgrade gpupso"
+                )
+            if _digest(file) != file.read():
+                raise self.refusal("it is damaged: its checksum does not match")
+        self.header: dict[str, Any] = header
+
+    def refusal(self, reason: str) -> CheckpointError:
+        return CheckpointError(
+            f"Cannot use the checkpoint {self.path}: {reason}. The file was not changed."
+        )
+
+    def read(self, name: str) -> Array:
+        with zipfile.ZipFile(self.path) as archive:
+            return self.read_from(archive, name)
+
+    def read_from(self, archive: zipfile.ZipFile, name: str) -> Array:
+        with archive.open(f"{name}.npy") as member:
+            array: Array = np.lib.format.read_array(member, allow_pickle=False)
+        if array.dtype.kind not in "bif":
+            raise ValueError(f"{name} does not hold numbers")
+        return array
+
+
+class Folder(Mapping[str, Array]):
+    """The arrays of an archive whose names start with `prefix`."""
+
+    def __init__(self, archive: Archive, prefix: str) -> None:
+        self._archive, self._prefix = archive, prefix
+        self._names = [
+            name.removeprefix(prefix) for name in archive.names if name.startswith(prefix)
+        ]
+
+    def __getitem__(self, name: str) -> Array:
+        return self._archive.read(self._prefix + name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)

@@ -1,0 +1,57 @@
+"""Spread the runs of jobs over the workers of a Dask cluster."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from .._problem.request import Request
+from .._problem.setup import Setup
+from .job import Job
+from .outcome import Outcome
+from .signals import Signals
+
+# Several tasks for each worker even out their speeds, and bound what a lost worker costs.
+_TASKS_PER_WORKER = 8
+_POLL_SECONDS = 0.2
+
+
+def do_runs(request: Request, runs: range) -> tuple[list[Outcome], list[Outcome]]:
+    """A task: the worker picks its own backend and batches. Returns the finished, and the cut short."""
+    deadline = time.monotonic() + (request.maxtime or math.inf)
+    job = Job(Setup(request), Signals(), runs.start, runs.stop)
+    with contextlib.closing(job.setup.problem):
+        job.run(deadline)
+    return job.finished, job.cut_short
+
+
+def run_on_cluster(client: Any, jobs: Sequence[Job], look_in: Callable[[], None]) -> None:
+    from distributed import wait
+
+    workers = max(1, len(client.nthreads()))
+    tasks: dict[Any, Job] = {}
+    try:
+        for job in jobs:
+            request = job.setup.request
+            # A time limit runs from the start of a task, so none may queue behind its own job.
+            pieces = workers if request.maxtime else -(-workers * _TASKS_PER_WORKER // len(jobs))
+            size = max(1, -(-job.runs_left // pieces))
+            for gap in job.gaps():
+                for first in range(0, len(gap), size):
+                    tasks[
+                        client.submit(do_runs, request, gap[first : first + size], pure=False)
+                    ] = job
+        while tasks:
+            with contextlib.suppress(TimeoutError):
+                wait(list(tasks), _POLL_SECONDS, return_when="FIRST_COMPLETED")
+            for task in [task for task in tasks if task.done()]:
+                finished, cut_short = task.result()
+                tasks[task].finished += finished
+                tasks.pop(task).cut_short += cut_short
+            look_in()
+    finally:
+        if tasks:
+            client.cancel(list(tasks))

@@ -1,0 +1,154 @@
+"""What a call returns: the best run in SciPy's terms, and every run as a table."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._engine.space import Array
+from .._engine.stopping import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .._problem.setup import Setup
+    from .outcome import Outcome
+
+FIELDS = "x fun nit nfev success status message maxcv variables dispersion rel_error seed backend elapsed".split()
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Curves of shape (runs, iterations + 1), from the start on. They do not include the polish.
+
+    A run that stopped early holds its last value. `fun` is the best value so far, in the user's
+    sign. With `history="positions"`, `positions` has shape (runs, iterations + 1, particles, dim).
+    """
+
+    fun: Array
+    dispersion: Array
+    rel_error: Array
+    nfev: Array
+    positions: Array | None = None
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
+
+
+class Result:
+    """The best run's figures, and those of all runs. Values are in the user's sign.
+
+    x, fun      the best point, and the objective there
+    nit, nfev   that run's iterations and evaluations, the polish included
+    success     whether the point is finite and feasible, and meets the target if there is one
+    status      why the run ended, as a `Status`; `message` says it in words
+    maxcv       the largest violation of a constraint at `x`
+    dispersion  the swarm's spread at the end; `rel_error`, the last improvement's relative size
+    xs          each run's best point, with shape (runs, dim)
+    seed        the seed that repeats the call; `backend`, the one that ran; `elapsed`, seconds
+    history     a `History`, if one was asked for
+    """
+
+    def __init__(self, setup: Setup, outcome: Outcome, elapsed: float) -> None:
+        problem, target = setup.problem, setup.plan.limits.target
+        self._request, self._names, self._space = setup.request, problem.names, problem.space
+        self._particles, self._outcome = setup.particles, outcome
+        self._values = problem.sign * outcome.value + 0.0
+        self._successes = (
+            np.isfinite(outcome.value) & np.isfinite(outcome.x).all(1) & (outcome.violation == 0)
+        )
+        if target is not None:
+            self._successes &= outcome.value <= target
+        best = self._best = int(np.lexsort((outcome.value, outcome.violation))[0])
+        self.xs: Array = outcome.x
+        self.x: Array = outcome.x[best].copy()
+        self.fun = float(self._values[best])
+        self.nit, self.nfev = int(outcome.nit[best]), int(outcome.nfev[best])
+        self.success = bool(self._successes[best])
+        self.status = Status(int(outcome.status[best]))
+        self.maxcv = float(outcome.maxcv[best])
+        self.dispersion, self.rel_error = (
+            float(outcome.dispersion[best]),
+            float(outcome.rel_error[best]),
+        )
+        self.message = f"{self._shortfall()} {self.status.message}".strip()
+        self.seed: int = setup.request.seed
+        self.backend: str = outcome.backend
+        self.elapsed = elapsed
+        self.history: History | None = None
+        if outcome.curves:
+            self.history = History(
+                **outcome.curves | {"fun": problem.sign * outcome.curves["fun"] + 0.0}
+            )
+
+    def _shortfall(self) -> str:
+        value = self._outcome.value[self._best]
+        if self.success:
+            return ""
+        if not value < np.inf:
+            return "Failed: no finite value was seen."
+        if value == -np.inf or not np.isfinite(self.x).all():
+            return "Failed: the objective is unbounded, or its best point is not finite."
+        if self._outcome.violation[self._best] > 0:
+            return f"Failed: no feasible point was found; the best violates a constraint by {self.maxcv:.3g}."
+        return "The target was not reached."
+
+    @property
+    def variables(self) -> dict[str, float]:
+        """`x` by name. Unnamed variables are "x[0]", "x[1]" and so on."""
+        names = self._names or (f"x[{k}]" for k in range(len(self.x)))
+        return dict(zip(names, self.x.tolist(), strict=True))
+
+    @functools.cached_property
+    def runs(self) -> pd.DataFrame:
+        """A row for each run: run, fun, nit, nfev, success, status, maxcv, dispersion, rel_error."""
+        import pandas as pd
+
+        outcome = self._outcome
+        names = np.array([str(status) for status in Status], object)
+        return pd.DataFrame(
+            {
+                "run": outcome.run,
+                "fun": self._values,
+                "nit": outcome.nit,
+                "nfev": outcome.nfev,
+                "success": self._successes,
+                "status": names[outcome.status],
+                "maxcv": outcome.maxcv,
+                "dispersion": outcome.dispersion,
+                "rel_error": outcome.rel_error,
+            }
+        )
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in (*FIELDS, "xs", "runs", "history"):
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A lambda among the arguments must not stop a result from being pickled.
+        return vars(self) | {"_request": self._request.without_python()}
+
+    def __repr__(self) -> str:
+        from .._display import result_text
+
+        return result_text(self)
+
+    def _repr_html_(self) -> str:
+        from .._display import result_html
+
+        return result_html(self)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a call. `result` is the best so far; `results` has one for each cell begun."""
+
+    def __init__(self, results: list[Result]) -> None:
+        super().__init__(results)
+        self.results, self.result = results, results[-1]
+
+    def __str__(self) -> str:
+        return f"the best so far is {self.result.fun!r} at {self.result.x}; it is this exception's .result"

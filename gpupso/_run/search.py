@@ -1,0 +1,240 @@
+"""One batch of runs in progress: its steps, its history and what it has found."""
+
+from __future__ import annotations
+
+import functools
+import math
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._backends.base import EVALUATIONS, EVERYONE, STATUS, STEP, AbandonedError, Trace
+from .._engine.iteration import dispersion
+from .._engine.space import Array
+from .._engine.stopping import Status
+from .._errors import CheckpointError
+from .._problem.setup import Setup
+from .outcome import CURVES, Outcome, hold_last
+from .signals import Signals
+
+# The host looks in this often: enough for Ctrl-C, a progress bar and a display's watchdog.
+CHUNK_SECONDS = 0.1
+_GROWTH = 16
+_MOST_TRACED = 1_000_000
+_TRACED = ("run:best_value", "run:scatter", "run:population", "run:rel_error")
+
+
+class Search:
+    def __init__(self, setup: Setup, first_run: int, runs: int, signals: Signals) -> None:
+        self.setup, self.problem, self.plan = setup, setup.problem, setup.plan
+        self.batch = setup.backend(
+            self.plan, self.problem.objective, setup.request.seed, first_run, runs
+        )
+        self.shield = signals.shield
+        self.counters = np.zeros((runs, 3), np.int64)
+        # With Python in the loop: whose turn it is, and whether points await their values.
+        self.turn, self.asked = 0, False
+        # False once an iteration was given up halfway: the state can then no longer be saved.
+        self.is_whole = True
+        self._chunk = 1
+        self._curves: list[dict[str, Array]] = []
+        self._unspent = np.zeros(runs, np.int64)
+
+    @property
+    def step(self) -> int:
+        return int(self.counters[:, STEP].max())
+
+    @property
+    def running(self) -> bool:
+        return np.count_nonzero(self.counters[:, STATUS]) < len(self.counters)
+
+    @property
+    def share_done(self) -> float:
+        limits, counters = self.plan.limits, self.counters
+        spent = np.maximum(
+            counters[:, STEP] / (limits.maxiter + 1), counters[:, EVALUATIONS] / limits.maxfev
+        )
+        return float(np.where(counters[:, STATUS], 1, spent).mean())
+
+    def advance(self, most: int, deadline: float = math.inf) -> int:
+        """Take up to `most` steps, about CHUNK_SECONDS' worth. Returns how many were taken."""
+        history, began = self.setup.request.history, time.monotonic()
+        if self.batch.objective is None:
+            first = self.step
+            for _ in range(most):
+                self._call_python(deadline)
+                if not self.running or time.monotonic() > min(began + CHUNK_SECONDS, deadline):
+                    break
+            return self.step - first
+        count = min(most, self._chunk, self.plan.limits.maxiter + 1 - self.step)
+        if history:
+            count = (
+                1 if history == "positions" else min(count, max(1, _MOST_TRACED // self.batch.runs))
+            )
+        with self.shield:
+            try:
+                trace = self.batch.advance(count, traced=bool(history))
+            except AbandonedError:
+                self.is_whole, self._curves = False, []
+                raise
+            finally:
+                self.counters = self.batch.read("counters")
+            if trace:
+                self._record(trace)
+        now = time.monotonic()
+        affordable = count * min(CHUNK_SECONDS, deadline - now) / max(now - began, 1e-6)
+        self._chunk = int(max(1, min(affordable, _GROWTH * count)))
+        return count
+
+    def _sweep(self) -> int:
+        return self.turn if self.plan.program.outline.immediate and self.step else EVERYONE
+
+    def ask(self) -> Any:
+        """The points that await values, moving the particles first if none do."""
+        if self.asked:
+            return self.batch.points()
+        with self.shield:
+            points = self.batch.move(self._sweep())
+            self.asked = True
+        return points
+
+    def tell(self, values: Array, violations: Array | None) -> None:
+        turn = self._sweep()
+        with self.shield:
+            self.batch.judge(turn, values, violations)
+            self.asked, self.turn = (
+                False,
+                0 if turn == EVERYONE else (turn + 1) % self.plan.particles,
+            )
+            self.counters = self.batch.read("counters")
+            if self.setup.request.history and not self.turn:
+                variables = {name: self.batch.read(name)[:, None] for name in _TRACED}
+                self._record(Trace(variables, self.counters[:, EVALUATIONS, None]))
+
+    def violations(self, points: Any) -> Array | None:
+        if not self.problem.constrained or not len(points):
+            return None
+        return self.problem.violations(self.batch.to_host(points))
+
+    def _call_python(self, deadline: float) -> None:
+        """One iteration. If the deadline cuts it short, it is left waiting for `salvage`."""
+        problem, caller = self.problem, self.problem.caller
+        while True:
+            if caller:
+                caller.partial = []
+            points = self.ask()
+            violations = self.violations(points)
+            if not (caller and caller.cupy):
+                points = self.batch.to_host(points)
+            values = problem.values(points, deadline) if len(points) else np.zeros(0)
+            if len(values) < len(points):
+                return
+            self.tell(values, violations)
+            if not self.turn:
+                return
+
+    def salvage(self) -> None:
+        """Count the values that a Python objective gave before it was cut short."""
+        caller = self.problem.caller
+        if not (self.asked and caller and caller.partial):
+            return
+        points, done = self.ask(), len(caller.partial)
+        values = np.full(len(points), np.nan)
+        values[:done] = self.problem.minimised(np.array(caller.partial))
+        owners = np.nonzero(self.batch.read("particle:evaluated"))[0]
+        self._unspent += np.bincount(owners[done:], minlength=self.batch.runs)
+        self.is_whole = False
+        self.tell(values, self.violations(points))
+
+    def _record(self, trace: Trace) -> None:
+        value, scatter, population, rel_error = (
+            trace.variables[name].astype(float) for name in _TRACED
+        )
+        with np.errstate(all="ignore"):
+            columns = (value, dispersion(scatter, population), rel_error, trace.evaluations)
+        curves = dict(zip(CURVES, columns, strict=True))
+        if self.setup.request.history == "positions":
+            curves["positions"] = self.batch.read("x")[:, None]
+        self._curves.append(curves)
+
+    def _joined_curves(self) -> dict[str, Array]:
+        if len(self._curves) > 1:
+            parts = self._curves
+            self._curves = [
+                {k: np.concatenate([part[k] for part in parts], axis=1) for k in parts[0]}
+            ]
+        # The last chunk may reach past the end of every run.
+        return {k: v[:, : self.step] for k, v in self._curves[0].items()} if self._curves else {}
+
+    def outcome(self, status: Status = Status.RUNNING) -> Outcome:
+        """The runs as they stand. `status` is given to those that have not ended."""
+        batch, problem, counters = self.batch, self.problem, self.counters
+
+        def read(name: str) -> Array:
+            return batch.read(name).astype(np.float64)
+
+        spread = np.full(batch.runs, np.nan)
+        if self.step and (self.is_whole or batch.objective is None):
+            if not self.plan.program.outline.measures:
+                with self.shield:
+                    batch.measure()
+            spread = dispersion(read("run:scatter"), read("run:population"))
+        x, value = np.clip(read("g"), *problem.limits.T), read("run:best_value")
+        if (unseen := value == np.inf).any():
+            is_nan = (
+                np.isnan(problem.values(x[unseen]))
+                if problem.is_formula
+                else not problem.saw_infinity
+            )
+            value[unseen] = np.where(is_nan, np.nan, np.inf)
+        nit = np.maximum(counters[:, STEP] - 1, 0)
+        return Outcome(
+            run=np.arange(batch.first_run, batch.first_run + batch.runs),
+            x=x,
+            value=value,
+            violation=read("run:best_violation") if problem.constrained else np.zeros(batch.runs),
+            maxcv=problem.maxcv(x),
+            nit=nit,
+            nfev=counters[:, EVALUATIONS] - self._unspent,
+            status=np.where(counters[:, STATUS], counters[:, STATUS], int(status)),
+            dispersion=spread,
+            rel_error=read("run:rel_error"),
+            curves={k: hold_last(v, nit, self.step) for k, v in self._joined_curves().items()},
+            backend=batch.name,
+        )
+
+    def export(self) -> dict[str, Callable[[], Array]]:
+        """The whole state by name. Each piece is fetched on call, so only one is copied at a time."""
+        pieces = {
+            name: functools.partial(self.batch.read, name) for name in self.batch.state_names()
+        }
+        extras = {f"curve:{name}": curve for name, curve in self._joined_curves().items()}
+        extras["place"] = np.array(
+            [self.batch.first_run, self.turn, self.asked, self.problem.saw_infinity], np.int64
+        )
+        return {
+            **pieces,
+            **{name: functools.partial(np.asarray, array) for name, array in extras.items()},
+        }
+
+    def restore(self, state: Mapping[str, Array], *, partial: bool = False) -> None:
+        """Continue from exported state. A `partial` one comes from another method."""
+        batch = self.batch
+        for name in [] if partial else batch.state_names():
+            if name not in state:
+                raise CheckpointError(f"The saved state lacks {name}.")
+        with self.shield:
+            batch.restore(state)
+            self.counters = batch.read("counters")
+        _, self.turn, asked, saw_infinity = map(int, state["place"])
+        self.asked, self.problem.saw_infinity = bool(asked), bool(saw_infinity)
+        if (
+            not (self.counters >= 0).all()
+            or self.counters[:, STATUS].max() > max(Status)
+            or not 0 <= self.turn < self.plan.particles
+        ):
+            raise CheckpointError("The saved counters are out of range.")
+        curves = {k.removeprefix("curve:"): state[k] for k in state if k.startswith("curve:")}
+        self._curves = [curves] if curves else []

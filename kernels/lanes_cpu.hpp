@@ -1,0 +1,117 @@
+// The CPU's lanes: `real` is a SIMD vector, written with the vector extensions of GCC and Clang.
+// lanes_cuda.cuh defines the same names for a GPU thread. No header is included, to compile fast.
+
+#define DEVICE inline __attribute__((always_inline))
+#define NEVER_INLINE __attribute__((noinline))
+#ifdef _WIN32
+#define EXPORT extern "C" __declspec(dllexport)
+#else
+#define EXPORT extern "C" __attribute__((visibility("default")))
+#endif
+
+constexpr int LANES = VECTOR_BYTES / sizeof(scalar);
+typedef scalar real __attribute__((vector_size(VECTOR_BYTES)));
+typedef decltype(real{} < real{}) mask;
+// The bits of a `real`, and a vector of 64-bit words.
+typedef scalar_bits real_bits __attribute__((vector_size(VECTOR_BYTES)));
+typedef u64 words __attribute__((vector_size(VECTOR_BYTES)));
+
+DEVICE scalar infinity() { return __builtin_inf(); }
+DEVICE scalar not_a_number() { return __builtin_nan(""); }
+
+// Subtracting zero broadcasts, and unlike adding it keeps the sign of -0.
+DEVICE real splat(scalar value) { return value - real{}; }
+DEVICE mask everywhere(bool value) { return value ? ~mask{} : mask{}; }
+DEVICE real choose(mask condition, real yes, real no) { return condition ? yes : no; }
+DEVICE scalar lane_of(real value, int lane) { return value[lane]; }
+DEVICE bool lane_of(mask value, int lane) { return value[lane] != 0; }
+
+template <class Function> DEVICE real for_lanes(Function function) {
+  real result = {};
+  UNROLL
+  for (int lane = 0; lane < LANES; ++lane) result[lane] = function(lane);
+  return result;
+}
+
+DEVICE bool any(mask value) {
+#if defined(__clang__) && __clang_major__ >= 14
+  return __builtin_reduce_or(value) != 0;
+#elif defined(__x86_64__) && VECTOR_BYTES == 64
+  typedef int ints __attribute__((vector_size(64)));
+  return __builtin_ia32_ptestmd512((ints)value, (ints)value, -1) != 0;
+#elif defined(__x86_64__) && VECTOR_BYTES == 32
+  typedef float floats __attribute__((vector_size(32)));
+  return __builtin_ia32_movmskps256((floats)value) != 0;
+#else
+  return (((words)value)[0] | ((words)value)[1]) != 0;
+#endif
+}
+
+// All arrays are aligned to, and padded to, whole vectors.
+DEVICE real load(const scalar* address) { return *(const real*)address; }
+DEVICE void store(scalar* address, real value) { *(real*)address = value; }
+DEVICE void prefetch(const scalar* address) { __builtin_prefetch(address, 0, 2); }
+
+// Lane l receives the value of lane l ^ step.
+DEVICE real swap_lanes(real value, int step) {
+#ifdef __clang__
+  return for_lanes([&](int lane) { return value[lane ^ step]; });
+#else
+  mask order = {};
+  UNROLL
+  for (int lane = 0; lane < LANES; ++lane) order[lane] = lane ^ step;
+  return __builtin_shuffle(value, order);
+#endif
+}
+
+// A 64-bit word for each lane. Floats need two vectors of them: even lanes, then odd lanes.
+constexpr int WORD_VECTORS = 8 / sizeof(scalar);
+struct bits {
+  words part[WORD_VECTORS];
+};
+
+template <class Function> DEVICE bits for_words(bits value, Function function) {
+  UNROLL
+  for (int k = 0; k < WORD_VECTORS; ++k) value.part[k] = function(value.part[k]);
+  return value;
+}
+
+// `first + lane * stride` in each lane.
+DEVICE bits counting(u64 first, u64 stride) {
+  bits result = {};
+  UNROLL
+  for (int lane = 0; lane < LANES; ++lane)
+    result.part[lane % WORD_VECTORS][lane / WORD_VECTORS] = lane * stride;
+  return for_words(result, [&](words ramp) { return ramp + first; });
+}
+
+// Half of each word, placed at the top of a fraction whose other bits are zero.
+template <bool UPPER> DEVICE real_bits fraction_from(bits value) {
+#if SINGLE
+  const words even = value.part[0], odd = value.part[1];
+  const words halves = UPPER ? even >> 32 | (odd & 0xFFFFFFFF00000000) : (even & 0xFFFFFFFF) | odd << 32;
+  return (real_bits)halves >> 9;
+#else
+  return (UPPER ? value.part[0] >> 12 : value.part[0] << 20) & 0xFFFFFFFF00000;
+#endif
+}
+
+DEVICE real from_bits(real_bits value) { return (real)value; }
+
+// On the CPU one thread does what a GPU team, or a whole block, does together.
+DEVICE int team_rank() { return 0; }
+DEVICE void team_sync() {}
+DEVICE real team_sum(real value) { return value; }
+DEVICE real team_prod(real value) { return value; }
+DEVICE int crew_rank() { return 0; }
+DEVICE int crew_size() { return 1; }
+DEVICE void crew_sync() {}
+DEVICE scalar* staging() { return nullptr; }
+
+// Leaves every lane with the merger of all. `merge(value, fetch)` joins in another lane's value,
+// whose members it gets by calling `fetch` on its own.
+template <class Value, class Merge> DEVICE void across_crew(Value& value, Merge merge) {
+  UNROLL
+  for (int step = LANES / 2; step > 0; step /= 2)
+    merge(value, [&](real member) { return swap_lanes(member, step); });
+}

@@ -1,0 +1,103 @@
+// A GPU thread as one lane: `real` is a plain number. lanes_cpu.hpp defines the same names.
+// TEAM threads share a particle, and the BLOCK threads of a block form the crew.
+
+#define DEVICE __device__ __forceinline__
+#define NEVER_INLINE __device__ __noinline__
+
+constexpr int LANES = 1;
+constexpr int WARP = 32;
+typedef scalar real;
+typedef bool mask;
+typedef scalar_bits real_bits;
+typedef u64 bits;
+
+#if SINGLE
+DEVICE real from_bits(real_bits value) { return __uint_as_float(value); }
+#else
+DEVICE real from_bits(real_bits value) { return __longlong_as_double(value); }
+#endif
+DEVICE scalar infinity() { return from_bits((2 * EXPONENT_BIAS + 1) << FRACTION_BITS); }
+DEVICE scalar not_a_number() { return from_bits(~scalar_bits(0) >> 1); }
+
+DEVICE real splat(scalar value) { return value; }
+DEVICE mask everywhere(bool value) { return value; }
+DEVICE real choose(mask condition, real yes, real no) { return condition ? yes : no; }
+DEVICE scalar lane_of(real value, int) { return value; }
+DEVICE bool lane_of(mask value, int) { return value; }
+template <class Function> DEVICE real for_lanes(Function function) { return function(0); }
+DEVICE bool any(mask value) { return value; }
+DEVICE real load(const scalar* address) { return *address; }
+DEVICE void store(scalar* address, real value) { *address = value; }
+DEVICE void prefetch(const scalar*) {}
+
+template <class Function> DEVICE bits for_words(bits value, Function function) { return function(value); }
+DEVICE bits counting(u64 first, u64) { return first; }
+
+// Half of the word, placed at the top of a fraction whose other bits are zero.
+template <bool UPPER> DEVICE real_bits fraction_from(bits value) {
+  const real_bits half = unsigned(UPPER ? value >> 32 : value);
+  return SINGLE ? half >> 9 : half << 20;
+}
+
+#if LONG_FORMULA
+// Inlined thousands of times, these would take minutes to compile.
+#define OUTLINED(name) NEVER_INLINE real name(real x) { return ::name(x); }
+OUTLINED(sin) OUTLINED(cos) OUTLINED(tan) OUTLINED(exp) OUTLINED(log) OUTLINED(tanh) OUTLINED(atan)
+NEVER_INLINE real pow(real x, real y) { return ::pow(x, y); }
+#endif
+
+DEVICE int crew_rank() { return threadIdx.x; }
+DEVICE int crew_size() { return BLOCK; }
+DEVICE void crew_sync() { __syncthreads(); }
+DEVICE int team_rank() { return threadIdx.x % TEAM; }
+
+// The lanes of this warp that belong to this thread's group of SIZE.
+template <int SIZE> DEVICE unsigned group_lanes() {
+  if constexpr (SIZE >= WARP) return 0xFFFFFFFFu;
+  else return ((1u << SIZE) - 1) << (threadIdx.x % WARP / SIZE * SIZE);
+}
+
+DEVICE void team_sync() {
+  if constexpr (TEAM > WARP) __syncthreads();
+  else if constexpr (TEAM > 1) __syncwarp(group_lanes<TEAM>());
+}
+
+// Leaves every thread of a group with the merger of all, joined in a fixed order.
+// `merge(value, fetch)` joins in another thread's value, whose members it gets by calling
+// `fetch` on its own. A group larger than a warp must be the whole block.
+template <int SIZE, class Value, class Merge> DEVICE void across_group(Value& value, Merge merge) {
+  UNROLL
+  for (int step = (SIZE < WARP ? SIZE : WARP) / 2; step > 0; step /= 2)
+    merge(value, [&](real member) { return __shfl_xor_sync(group_lanes<SIZE>(), member, step); });
+  if constexpr (SIZE > WARP) {
+    __shared__ real of_warp[SIZE / WARP];
+    UNROLL
+    for (int step = 1; step < SIZE / WARP; step *= 2)
+      merge(value, [&](real member) {
+        if (threadIdx.x % WARP == 0) of_warp[threadIdx.x / WARP] = member;
+        __syncthreads();
+        const real other = of_warp[(threadIdx.x / WARP) ^ step];
+        __syncthreads();
+        return other;
+      });
+  }
+}
+
+template <class Value, class Merge> DEVICE void across_crew(Value& value, Merge merge) {
+  across_group<BLOCK>(value, merge);
+}
+
+DEVICE real team_sum(real value) {
+  across_group<TEAM>(value, [](real& sum, auto fetch) { sum += fetch(sum); });
+  return value;
+}
+
+DEVICE real team_prod(real value) {
+  across_group<TEAM>(value, [](real& product, auto fetch) { product *= fetch(product); });
+  return value;
+}
+
+extern __shared__ scalar on_chip[];
+
+// Where a streaming team keeps its particle's new position, so that it is read from memory once.
+DEVICE scalar* staging() { return on_chip + (ROWS ? threadIdx.x / TEAM * PITCH : threadIdx.x); }

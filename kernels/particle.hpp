@@ -1,0 +1,216 @@
+// The particles in a thread's lanes, and the walk over their coordinates. Generated rules and
+// objectives see the swarm only through these.
+
+// Where another particle's coordinates begin, for each lane.
+struct Peer {
+  i64 row[LANES];
+};
+
+// The same, when all lanes follow one particle.
+struct PeerRow {
+  i64 row;
+};
+
+DEVICE Peer peer_at(const Run& run, real index) {
+  const real safe = position_in(index, run.args.particles);
+  Peer peer;
+  UNROLL
+  for (int lane = 0; lane < LANES; ++lane) peer.row[lane] = row_of(int(lane_of(safe, lane)));
+  return peer;
+}
+
+// One step of the walk: a coordinate of each lane's particle or, with ROWS, the next few
+// coordinates of the one particle in `lane`.
+struct Site {
+  const Run& run;
+  scalar* arrays[ARRAYS];  // A copy, which the compiler knows that no store can change.
+  scalar* staged;
+  int lane;
+  i64 row;
+  mask writes;
+  bool masked;
+  int d;
+  bits stream;
+
+  DEVICE i64 offset() const { return row + i64(d) * COORDINATE_STRIDE; }
+  DEVICE real get(int array) const { return load(arrays[array] + offset()); }
+
+  DEVICE void set(int array, real value) const {
+    store(arrays[array] + offset(), masked && LANES > 1 && !ROWS ? choose(writes, value, get(array)) : value);
+    if (STAGED && array == X) staged[d * STAGE_STRIDE] = lane_of(value, 0);
+  }
+
+  // The position that this sweep has just set.
+  DEVICE real fresh_position() const { return STAGED ? splat(staged[d * STAGE_STRIDE]) : get(X); }
+
+  DEVICE real along(const scalar* vector) const { return ROWS ? load(vector + d) : splat(vector[d]); }
+  DEVICE real shared(int array) const { return along(arrays[array]); }
+  DEVICE real coordinate() const { return ROWS ? scalar(d) + lane_numbers() : splat(scalar(d)); }
+  DEVICE bits draw(int purpose) const { return random_bits(stream, purpose); }
+
+  // A value of the particle, as its coordinates see it.
+  DEVICE real own(real value) const { return ROWS ? splat(lane_of(value, lane)) : value; }
+  DEVICE mask own(mask value) const { return ROWS ? everywhere(lane_of(value, lane)) : value; }
+  DEVICE auto own(const Peer& peer) const {
+    if constexpr (ROWS) return PeerRow{peer.row[lane]};
+    else return peer;
+  }
+
+  DEVICE real peer_position(PeerRow peer) const { return load(arrays[P] + peer.row + d); }
+  DEVICE real peer_position(const Peer& peer) const {
+    const scalar* column = arrays[P] + i64(d) * COORDINATE_STRIDE;
+    return for_lanes([&](int k) { return column[peer.row[k] + (ROWS ? k : 0)]; });
+  }
+};
+
+// The position of each lane's particle, as the objective reads it.
+struct Point {
+  const scalar* first;
+  int rows[LANES];  // Only for a CPU with ROWS: each lane's offset from `first`.
+
+  DEVICE real operator[](int d) const {
+    if (ROWS && LANES > 1) return for_lanes([&](int lane) { return first[rows[lane] + d]; });
+    return load(first + i64(d) * (STAGED ? STAGE_STRIDE : COORDINATE_STRIDE));
+  }
+};
+
+struct Particle {
+  const Run& run;
+  i64 first;  // The particle in lane 0.
+  real index;
+  mask present;  // Takes part in the run.
+  mask in_turn;  // Is updated in this sweep.
+  mask evaluated, accepted;
+  real value, violation;
+  real variables[CARRIED];
+
+  DEVICE Particle(const Run& run, i64 first, i64 population)
+      : run(run), first(first), index(scalar(first) + lane_numbers()),
+        present(index < splat(scalar(population))), in_turn(present),
+        evaluated(everywhere(false)), accepted(everywhere(false)), value(splat(0)), violation(splat(0)) {}
+
+  DEVICE real stored(int slot) const { return load(run.particle_variable(slot) + first); }
+  DEVICE void keep(int slot, real value) const {
+    if (team_rank() == 0) store(run.particle_variable(slot) + first, value);
+  }
+  DEVICE void keep_flag(int slot, mask flag) const { keep(slot, choose(flag, splat(1), splat(0))); }
+  DEVICE mask stored_flag(int slot) const { return stored(slot) != splat(0); }
+  DEVICE void set(int slot, real value) { variables[slot] = choose(in_turn, value, variables[slot]); }
+
+  DEVICE bits draw(int purpose) const { return random_bits(counting(run.key + GAMMA * first, GAMMA), purpose); }
+
+  DEVICE real peer_variable(int slot, real other) const {
+    const real safe = position_in(other, run.args.particles);
+    const scalar* values = run.particle_variable(slot);
+    return for_lanes([&](int lane) { return values[int(lane_of(safe, lane))]; });
+  }
+
+  DEVICE Point point() const {
+    Point point = {STAGED ? staging() : run.arrays[X] + row_of(first), {}};
+    // Lanes that sit out borrow a row that is being read anyway.
+    int borrowed = 0;
+    for (int lane = LANES - 1; lane >= 0 && ROWS; --lane)
+      if (lane_of(evaluated, lane)) borrowed = lane;
+    for (int lane = 0; lane < LANES && ROWS; ++lane)
+      point.rows[lane] = (lane_of(evaluated, lane) ? lane : borrowed) * PITCH;
+    return point;
+  }
+
+  // Calls `body(site)` for the coordinates of the `chosen` particles. Unless `MASKED`, it may
+  // also call it for the other lanes, which must then be mere padding.
+  template <bool MASKED, class Body> DEVICE void each_coordinate(mask chosen, Body body) const {
+    if ((MASKED || LANES == 1) && !any(chosen)) return;
+    Site at = {run, {}, staging(), 0, 0, chosen, MASKED, 0, {}};
+    UNROLL
+    for (int k = 0; k < ARRAYS; ++k) at.arrays[k] = run.arrays[k];
+    constexpr int STEP = ROWS ? TEAM * LANES : 1;
+    for (at.lane = 0; at.lane < (ROWS ? LANES : 1); ++at.lane) {
+      if (ROWS && !lane_of(chosen, at.lane)) continue;
+      at.row = row_of(first + at.lane);
+      const u64 origin = run.key + GAMMA * (u64(first + at.lane) * DIM + team_rank());
+      at.stream = counting(origin, ROWS ? GAMMA : GAMMA * DIM);
+      for (at.d = team_rank(); at.d < DIM; at.d += STEP) {
+        body(at);
+        at.stream = advanced(at.stream, GAMMA * STEP);
+      }
+    }
+  }
+
+  // The same walk, which adds up what `body` returns for each particle.
+  template <bool MASKED, class Body> DEVICE real sum_over_coordinates(mask chosen, Body body) const {
+    real sum = splat(0);
+    if constexpr (ROWS && LANES > 1) {
+      real of_lane[LANES] = {};
+      each_coordinate<MASKED>(chosen, [&](const Site& at) {
+        of_lane[at.lane] += choose(at.coordinate() < scalar(DIM), body(at), splat(0));
+      });
+      for (int k = 0; k < LANES; ++k) sum += for_lanes([&](int lane) { return lane_of(of_lane[lane], k); });
+    } else {
+      each_coordinate<MASKED>(chosen, [&](const Site& at) { sum += body(at); });
+    }
+    return team_sum(sum);
+  }
+};
+
+enum Phase { SCOUT, FLY, FLY_MOVE, FLY_JUDGE, SETTLE, SPREAD };
+
+// What the particles of a phase add up to. Each lane keeps its own until they are merged.
+template <Phase PHASE> struct Tally {
+  static constexpr bool JUDGES = PHASE == FLY || PHASE == FLY_JUDGE;
+  static constexpr int FIRST = JUDGES ? 0 : TALLIES;
+  static constexpr int END = JUDGES ? TALLIES : PHASE == SPREAD ? TALLIES + SPREADS : FIRST;
+
+  Candidate found = Candidate::none();  // The best new point.
+  Candidate champion = Candidate::none();  // The best personal best.
+  real evaluations = splat(0);
+  real totals[TALLIES + SPREADS];
+
+  static DEVICE bool is_maximum(int slot) { return MAXIMUM_SLOTS >> slot & 1; }
+  static DEVICE real neutral(int slot) { return splat(is_maximum(slot) ? -infinity() : 0); }
+
+  DEVICE Tally() {
+    each_total([&](int slot) { totals[slot] = neutral(slot); });
+  }
+
+  template <class Visit> static DEVICE void each_total(Visit visit) {
+    UNROLL
+    for (int slot = FIRST; slot < END; ++slot) visit(slot);
+  }
+
+  template <class Visit> DEVICE void each_member(Visit visit) {
+    if (JUDGES) found.each_member(visit);
+    if (JUDGES && ELECTS) champion.each_member(visit);
+    if (JUDGES && !ALL_EVALUATED) visit(evaluations);
+    each_total([&](int slot) { visit(totals[slot]); });
+  }
+
+  DEVICE void add(int slot, mask counts, real term) {
+    const real part = choose(counts, term, neutral(slot));
+    totals[slot] = is_maximum(slot) ? maximum(totals[slot], part) : totals[slot] + part;
+  }
+
+  DEVICE void merge(const Tally& other) {
+    if (JUDGES) found.offer(other.found);
+    if (JUDGES && ELECTS) champion.offer(other.champion);
+    evaluations += other.evaluations;
+    each_total([&](int slot) { add(slot, everywhere(true), other.totals[slot]); });
+  }
+
+  DEVICE void merge_crew() {
+    across_crew(*this, [](Tally& own, auto fetch) {
+      Tally other = own;
+      other.each_member([&](real& member) { member = fetch(member); });
+      own.merge(other);
+    });
+  }
+
+  // Tallies pass between threads, and between launches, as PARTIAL_SIZE numbers for each part.
+  DEVICE void save(scalar* partial) {
+    each_member([&](real& member) { *partial++ = lane_of(member, 0); });
+  }
+  DEVICE void merge_saved(const scalar* partial) {
+    Tally other;
+    other.each_member([&](real& member) { member = splat(*partial++); });
+    merge(other);
+  }
+};
