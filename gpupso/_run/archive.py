@@ -17,6 +17,7 @@ import numpy as np
 
 from .._engine.space import Array
 from .._errors import CheckpointError
+from .._files import replacing
 
 FORMAT = 1
 _HEADER = "gpupso.json"
@@ -37,24 +38,18 @@ def write_archive(
     path: Path, header: dict[str, Any], arrays: Mapping[str, Callable[[], Array]]
 ) -> None:
     """Replace `path` in one step. If anything fails, the file that was there stays whole."""
-    path = path.resolve()
-    partial = path.with_name(f"{path.name}.partial")
-    try:
-        with partial.open("w+b") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.comment = b"0" * _SEAL_LENGTH
-                archive.writestr(_HEADER, json.dumps({"format": FORMAT, **header}))
-                for name, fetch in arrays.items():
-                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, fetch(), allow_pickle=False)
-            seal = _digest(file)
-            file.seek(-_SEAL_LENGTH, os.SEEK_END)
-            file.write(seal)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as partial, partial.open("w+b") as file:
+        with zipfile.ZipFile(file, "w") as archive:
+            archive.comment = b"0" * _SEAL_LENGTH
+            archive.writestr(_HEADER, json.dumps({"format": FORMAT, **header}))
+            for name, fetch in arrays.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, fetch(), allow_pickle=False)
+        seal = _digest(file)
+        file.seek(-_SEAL_LENGTH, os.SEEK_END)
+        file.write(seal)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 class Archive:

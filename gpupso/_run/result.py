@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._display import result_rows, rows_html, rows_text
 from .._engine.space import Array
 from .._engine.stopping import Status
 
@@ -133,14 +134,10 @@ class Result:
         return vars(self) | {"_request": self._request.without_python()}
 
     def __repr__(self) -> str:
-        from .._display import result_text
-
-        return result_text(self)
+        return rows_text(result_rows(self))
 
     def _repr_html_(self) -> str:
-        from .._display import result_html
-
-        return result_html(self)
+        return rows_html(result_rows(self))
 
 
 class Interrupted(KeyboardInterrupt):

@@ -44,7 +44,7 @@ class Session:
         self._bar = ProgressBar(None if progress is None else check_flag("progress", progress))
         self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint)
         self._signals = Signals(catch_termination=checkpoint is not None)
-        self._jobs: list[Job] = []
+        self.jobs: list[Job] = []
         self._time_share: Callable[[], float] = lambda: 0.0
 
     def seed(self, given: Any) -> Any:
@@ -53,7 +53,7 @@ class Session:
     def run(self, requests: Sequence[Request]) -> list[Result]:
         if any(request.fun is None for request in requests):
             raise TypeError("fun is None. For ask and tell, use gpupso.Swarm.")
-        jobs = self._jobs = [Job(Setup(request), self._signals) for request in requests]
+        jobs = self.jobs = [Job(Setup(request), self._signals) for request in requests]
         if self._client is None:
             for job in jobs:
                 runs_at_once(job.setup, job.end)
@@ -76,16 +76,16 @@ class Session:
 
     def _work(self) -> None:
         if self._client is not None:
-            run_on_cluster(self._client, self._jobs, self._look_in)
-            for job in self._jobs:
+            run_on_cluster(self._client, self.jobs, self._look_in)
+            for job in self.jobs:
                 job.elapsed = time.monotonic() - self._began
             return
         began = self._began
-        for job in self._jobs:
+        for job in self.jobs:
             self._run_here(job, began)
             job.elapsed, began = time.monotonic() - began, time.monotonic()
             job.setup.problem.close()
-            if len(self._jobs) > 1:
+            if len(self.jobs) > 1:
                 job.search = None
 
     def _run_here(self, job: Job, began: float) -> None:
@@ -99,15 +99,15 @@ class Session:
             except StopIteration:
                 return True
 
-        if len(self._jobs) == 1:
+        if len(self.jobs) == 1:
             self._time_share = lambda: (time.monotonic() - began) / maxtime
         job.run(began + maxtime, self._look_in, stops if callback else None, self._save)
 
     def _look_in(self) -> None:
         if self._bar.is_due:
-            share = sum(job.share_done for job in self._jobs) / len(self._jobs)
+            share = sum(job.share_done for job in self.jobs) / len(self.jobs)
             self._bar.show(max(share, self._time_share()))
-        if self._checkpoint and not any(job.cut_short for job in self._jobs):
+        if self._checkpoint and not any(job.cut_short for job in self.jobs):
             with self._signals.shield:
                 self._checkpoint.save_if_due()
 
@@ -123,7 +123,7 @@ class Session:
 
     def _salvaged(self) -> list[Result]:
         results = []
-        for job in self._jobs:
+        for job in self.jobs:
             if job.search:
                 job.search.salvage()
             if outcome := job.outcome(Status.INTERRUPTED):

@@ -1,0 +1,120 @@
+"""What each command does."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import importlib
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from .._backends.layout import cuda_layout
+from .._backends.source import kernel_source
+from .._notation import read_bounds_text
+from .._optimize import maximize, minimize
+from .._problem.request import make_request
+from .._problem.setup import Setup
+from .._run.result import Interrupted
+from . import INTERRUPTED
+from .options import read_grid, read_options, read_problem
+from .output import check_files, deliver, history_needed
+
+
+@contextlib.contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        distributed = importlib.import_module("distributed")
+    except ModuleNotFoundError:
+        raise ImportError("--scheduler needs Dask: install the 'dask' extra of gpupso.") from None
+    with distributed.Client(address, timeout=10) as client:
+        yield client
+
+
+def _run(
+    flags: argparse.Namespace, function: Callable[..., Any], *arguments: Any, **own: Any
+) -> int:
+    options = read_options(vars(flags)) | {"history": history_needed(flags), **own}
+    check_files(flags)
+    try:
+        with _client(flags.scheduler) as client:
+            subject = function(
+                *arguments,
+                progress=flags.progress,
+                checkpoint=flags.checkpoint,
+                client=client,
+                **options,
+            )
+    except Interrupted as interruption:
+        resume = " Run the same command again to resume." * bool(flags.checkpoint)
+        print(f"gpupso: interrupted.{resume}", file=sys.stderr)
+        if flags.command != "study":
+            flags.plot = None
+            deliver(interruption.result, flags)
+        return INTERRUPTED
+    deliver(subject, flags)
+    return 0
+
+
+def _optimize(flags: argparse.Namespace) -> int:
+    return _run(
+        flags, maximize if flags.command == "maximize" else minimize, *read_problem(vars(flags))
+    )
+
+
+def _study(flags: argparse.Namespace) -> int:
+    from .._study import study
+
+    return _run(
+        flags,
+        study,
+        *read_problem(vars(flags)),
+        grid=read_grid(flags.grid),
+        maximize=flags.maximize,
+    )
+
+
+def _fit(flags: argparse.Namespace) -> int:
+    from .._fit import fit
+
+    if flags.bounds is None:
+        raise ValueError('Give each parameter its bounds, as --bounds "a=0:10, b=0:1".')
+    own = {name: getattr(flags, name) for name in ("weights", "sheet", "decimal", "encoding")}
+    return _run(flags, fit, flags.model, flags.file, read_bounds_text(flags.bounds, None), **own)
+
+
+def _source(flags: argparse.Namespace) -> int:
+    setup = Setup(make_request(*read_problem(vars(flags)), False, read_options(vars(flags))))
+    plan, objective = setup.plan, setup.problem.objective
+    print(
+        kernel_source(
+            plan.program, objective, cuda_layout(plan, objective).shape, plan.dim, plan.dtype
+        )
+    )
+    return 0
+
+
+def _doctor(_: argparse.Namespace) -> int:
+    from .doctor import examine
+
+    return examine()
+
+
+def _gui(_: argparse.Namespace) -> int:
+    from .._gui import launch
+
+    return launch()
+
+
+COMMANDS: dict[str, Callable[[argparse.Namespace], int]] = {
+    "minimize": _optimize,
+    "maximize": _optimize,
+    "study": _study,
+    "fit": _fit,
+    "source": _source,
+    "doctor": _doctor,
+    "gui": _gui,
+}

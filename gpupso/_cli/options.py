@@ -1,0 +1,103 @@
+"""Turn flags, or the workbench's fields of the same names, into the arguments of `minimize`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .. import functions
+from .._engine.stopping import Stop
+from .._errors import check_count
+from .._notation import from_notation, read_bounds_text, read_number, with_fields
+from .._tables.files import decodings, read_bytes
+from .flags import LIMITS, SEARCH, STOPS, method_fields
+
+Texts = Mapping[str, Any]
+
+
+def _values(texts: Texts, names: Any) -> dict[str, Any]:
+    values = {}
+    for name in names:
+        if texts.get(name) is not None:
+            try:
+                values[name] = from_notation(texts[name])
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
+    return values
+
+
+def read_problem(texts: Texts) -> tuple[Any, Any]:
+    """The objective and the bounds."""
+    dim = _values(texts, ["dim"]).get("dim")
+    dim = None if dim is None else check_count("dim", dim, 1, 10**9)
+    bounds = None if texts.get("bounds") is None else read_bounds_text(texts["bounds"], dim)
+    fun = texts.get("formula") or ""
+    if fun.startswith("@"):
+        fun = next(decodings(read_bytes(Path(fun[1:]))))
+    built_in = vars(functions).get(fun.strip().lower())
+    is_variable = isinstance(bounds, dict) and fun.strip() in bounds
+    if isinstance(built_in, functions.Function) and not is_variable:
+        return built_in, built_in.bounds(dim) if bounds is None and dim else bounds
+    if bounds is None and texts.get("x0") is None:
+        raise ValueError('Give the bounds, as --bounds "x=-5:5, y=0:1" or --bounds=-5:5 --dim 30.')
+    return fun, bounds
+
+
+def read_options(texts: Texts) -> dict[str, Any]:
+    names = [name for name, *_ in SEARCH + LIMITS if name != "integrality"]
+    options = _values(texts, names)
+    if options.get("boundary", "") is None:
+        options["boundary"] = "none"
+    fields = _values(texts, method_fields())
+    if fields:
+        options["method"] = with_fields(options.get("method", "auto"), fields)
+    if stops := _values(texts, [name for name, *_ in STOPS]):
+        options["stop"] = Stop(**stops)
+    if texts.get("integrality"):
+        options["integrality"] = _integrality(texts["integrality"])
+    if texts.get("constraint"):
+        options["constraints"] = [text.strip() for text in texts["constraint"]]
+    if texts.get("data"):
+        options["data"] = {
+            name: _datum(text) for name, text in read_assignments(texts["data"], "data").items()
+        }
+    if texts.get("polish") is not None:
+        options["polish"] = texts["polish"]
+    return options
+
+
+def _integrality(text: str) -> Any:
+    if re.search(r"\w\[\d", text) and "'" not in text:
+        return [name.strip() for name in text.split(",")]
+    return from_notation(text)
+
+
+def _datum(text: str) -> Any:
+    return from_notation(text) if re.search(r"[,\[]", text) else read_number(text)
+
+
+def read_assignments(items: list[str], flag: str) -> dict[str, str]:
+    """`a=1, 2` and `b=3`, given apart or joined by a comma or a semicolon."""
+    assignments = {}
+    for item in items:
+        # A new name starts only outside parentheses, as `k=` in ring(k=2) is none.
+        for part in re.split(r"[,;]\s*(?=[^\W\d][\w-]*\s*=(?![^(]*\)))", item):
+            name, equals, value = (piece.strip() for piece in part.partition("="))
+            if not equals or not value or name in assignments:
+                raise ValueError(
+                    f"Cannot read {flag} {part[:60]!r}. Write NAME=VALUE, and give each name once."
+                )
+            assignments[name] = value
+    return assignments
+
+
+def read_grid(items: list[str] | None) -> dict[str, list[Any]]:
+    grid = {}
+    for key, text in read_assignments(items or [], "grid").items():
+        values = list(from_notation(f"[{text}]"))
+        grid[key.replace("-", "_")] = [
+            "none" if key == "boundary" and value is None else value for value in values
+        ]
+    return grid

@@ -1,0 +1,113 @@
+"""Print a result or a study, and write the files that the flags ask for."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._display import printable
+from .._files import replacing
+from .._run.result import FIELDS, Result
+from .._tables.writing import table_format, write_table
+from .._views.report import is_html, write_report
+
+_FILES = ("out", "summary", "plot", "report", "checkpoint")
+_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+
+
+def is_animation(flags: argparse.Namespace) -> bool:
+    return bool(
+        flags.plot and flags.plot.lower().endswith(".gif") and flags.command.endswith("mize")
+    )
+
+
+def history_needed(flags: argparse.Namespace) -> bool | str:
+    draws_curves = flags.command.endswith("mize") and (flags.plot or is_html(flags.report or ""))
+    return "positions" if is_animation(flags) else bool(flags.history or draws_curves)
+
+
+def check_files(flags: argparse.Namespace) -> None:
+    """Refuse now what would otherwise fail, or destroy something, after the work."""
+    inputs = [getattr(flags, "file", ""), getattr(flags, "formula", "").partition("@")[2]]
+    taken = {Path(name).resolve() for name in inputs if name}
+    for flag in _FILES:
+        if not (name := getattr(flags, flag, None)):
+            continue
+        path = Path(name).resolve()
+        if path in taken:
+            raise ValueError(f"--{flag} {name} would overwrite a file that this command also uses.")
+        if path.is_dir() or not os.access(path.parent, os.W_OK):
+            raise ValueError(
+                f"--{flag}: cannot write {name}. It is a folder, or its folder is missing or read-only."
+            )
+        taken.add(path)
+        if flag in ("out", "summary"):
+            table_format(name)
+    if flags.plot:
+        if Path(flags.plot).suffix.lower() not in _PICTURES and not is_animation(flags):
+            raise ValueError(
+                f"--plot takes a file that ends in {', '.join(_PICTURES)}, not {flags.plot}."
+            )
+        importlib.import_module(".._views.axes", __package__)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity, so those become null."""
+    if hasattr(value, "to_dict"):
+        value = value.to_dict("records") if value.ndim == 2 else value.to_dict()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_plain, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _as_json(subject: Any, flags: argparse.Namespace) -> str:
+    if isinstance(subject, Result):
+        names = [
+            *FIELDS,
+            "xs",
+            "runs",
+            *(("stderr", "residuals", "dof") if hasattr(subject, "stderr") else ()),
+        ]
+        content = {name: getattr(subject, name) for name in names} | {"status": str(subject.status)}
+        content["history"] = vars(subject.history) if flags.history and subject.history else None
+    else:
+        content = {"summary": subject.summary(), "runs": subject.runs}
+        content |= {"compare": subject.compare()} if flags.compare else {}
+    return json.dumps(_plain(content), allow_nan=False)
+
+
+def deliver(subject: Any, flags: argparse.Namespace) -> None:
+    """Print first: if a file then fails, the result is not lost."""
+    print(_as_json(subject, flags) if flags.json else printable(repr(subject)), flush=True)
+    if getattr(flags, "compare", False) and not flags.json and len(comparison := subject.compare()):
+        print(printable(f"\n{comparison.to_string(index=False, float_format='{:.4g}'.format)}"))
+    if flags.out:
+        write_table(subject.runs, flags.out)
+    if getattr(flags, "summary", None):
+        write_table(subject.summary(), flags.summary)
+    if flags.report:
+        write_report(subject, flags.report)
+    if flags.plot:
+        _draw(subject, flags)
+
+
+def _draw(subject: Any, flags: argparse.Namespace) -> None:
+    from .._views.overview import Figure, overview
+    from .._views.particles import animate
+
+    if is_animation(flags):
+        animate(subject, flags.plot, ax=Figure((5.6, 4.4), layout="constrained").add_subplot())
+        return
+    with replacing(Path(flags.plot)) as partial:
+        overview(subject).savefig(partial, format=Path(flags.plot).suffix[1:].lower(), dpi=130)

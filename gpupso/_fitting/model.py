@@ -1,0 +1,126 @@
+"""A model over rows of data: its sum of squares as a formula, and its residuals and Jacobian."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._engine.space import Array
+from .._errors import FormulaError
+from .._formula.evaluator import Evaluator
+from .._formula.formula import Formula
+from .._formula.nodes import NAMES, difference
+from .._formula.parser import Parsed, parse
+from .._formula.text import to_text
+from .._formula.tokens import quote
+
+# Names that cannot be the user's: a column's name never starts with a space.
+_ROW, WEIGHT = quote(" row"), " weight"
+
+
+def parse_model(text: str, declared: Sequence[str]) -> Parsed:
+    parsed = parse(text, declared, relation=True)
+    if NAMES.get(type(parsed.expr)) != "equal":
+        raise FormulaError(
+            "A model has the form 'y = a*x + b': what was measured, '=', and the formula for it."
+        )
+    for name, position in parsed.arrays.items():
+        raise FormulaError(
+            f"In a model, {name} is one row's value, so it takes no index.", text, position
+        )
+    return parsed
+
+
+class Model:
+    """`columns` may also hold single numbers. The residual is the left side less the right."""
+
+    def __init__(
+        self,
+        parsed: Parsed,
+        parameters: Sequence[str],
+        columns: Mapping[str, Array],
+        weights: Array | None,
+    ) -> None:
+        self.text, self.parameters, self.columns = parsed.text, tuple(parameters), dict(columns)
+        self.rows = max(map(np.size, columns.values()))
+        self.weights = np.ones(self.rows) if weights is None else weights
+        self._weighted = weights is not None
+        self._left, self._right = parsed.expr.args
+        self._residual = difference(self._left, self._right)
+        self._compile(parsed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "text": self.text,
+            "parameters": self.parameters,
+            "columns": self.columns,
+            "weights": self.weights,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        parsed = parse_model(state.pop("text"), [*state["parameters"], *state["columns"]])
+        Model.__init__(self, parsed, **state)
+
+    def _compile(self, parsed: Parsed) -> None:
+        # With the columns as further variables, each row is a point with a gradient of its own.
+        names = (*self.parameters, *self.columns)
+        formula = Formula(
+            [(parsed, side) for side in (self._residual, self._left, self._right)],
+            len(names),
+            names,
+            {},
+        )
+        self._evaluator, self._outputs = Evaluator(formula, []), formula.outputs
+
+    @property
+    def left_text(self) -> str:
+        return to_text(self._left).replace("`", "")
+
+    @property
+    def inputs(self) -> list[str]:
+        """The columns on the right side."""
+        used = {symbol.name for symbol in self._right.free_symbols}
+        return [name for name, values in self.columns.items() if name in used and values.ndim]
+
+    def sum_of_squares(self, parameters: Mapping[str, str]) -> tuple[str, dict[str, Array]]:
+        """The objective and its data, with other text in the place of the given parameters."""
+        cells = {
+            name: quote(name) + f"[{_ROW}]" * values.ndim for name, values in self.columns.items()
+        }
+        weight = f"{quote(WEIGHT)}[{_ROW}]*" * self._weighted
+        residual = to_text(self._residual, {**cells, **parameters})
+        data = self.columns | ({WEIGHT: self.weights} if self._weighted else {})
+        return f"sum({weight}({residual})^2, ({_ROW}, 0, {self.rows - 1}))", data
+
+    def _points(self, x: Array, columns: Mapping[str, Array]) -> Array:
+        return np.column_stack(np.broadcast_arrays(*x, *map(np.atleast_1d, columns.values())))
+
+    def sides(self, x: Array, columns: Mapping[str, Array] | None = None) -> Array:
+        """The left and the right side at each row, of the data or of other columns."""
+        return self._evaluator.values(
+            self._points(x, self.columns | dict(columns or {})), self._outputs[1:]
+        )
+
+    def weighted_residuals(self, x: Array) -> Array:
+        residuals: Array = self._evaluator.values(self._points(x, self.columns), self._outputs[:1])[
+            0
+        ] * np.sqrt(self.weights)
+        return residuals
+
+    def jacobian(self, x: Array) -> Array:
+        """Of the weighted residuals. A slope that does not exist, as of x^b at x = 0, counts as 0."""
+        if self._evaluator.has_gradient:
+            slopes = self._evaluator.gradient(self._points(x, self.columns), self._outputs[0])[1]
+            jacobian = slopes[:, : len(x)] * np.sqrt(self.weights)[:, None]
+        else:
+            steps = np.diag(1e-6 * np.where(x == 0, 1, np.abs(x)))
+            jacobian = np.column_stack(
+                [
+                    (self.weighted_residuals(x + h) - self.weighted_residuals(x - h))
+                    / (2 * h.sum())
+                    for h in steps
+                ]
+            )
+        return np.nan_to_num(jacobian, nan=0, posinf=0, neginf=0)

@@ -1,0 +1,47 @@
+"""A scale on which every decade of a parameter's range gets a fair share of the search.
+
+A parameter is `sign(u) * size * (exp(-depth * (1 - |u|)^2) - exp(-depth))` for u in [-1, 1].
+Unlike a logarithm, this passes through zero, and it favours the decades next to the bound.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._engine.space import Array
+from .._formula.tokens import quote
+
+# It reaches 15 decades below the larger bound, or further if the smaller bound does.
+_USUAL_DEPTH = 15 * np.log(10)
+_ON, _SIZE, _DEPTH = " decades", " size", " depth"
+
+
+class Decades:
+    def __init__(self, bounds: Array) -> None:
+        smallest, largest = np.sort(np.abs(bounds), axis=1).T
+        largest = np.where(largest > 0, largest, 1)
+        spanned = np.log(largest) - np.log(np.where(smallest > 0, smallest, largest))
+        self._depth = np.maximum(_USUAL_DEPTH, spanned)
+        self._size = largest / -np.expm1(-self._depth)
+        self._bounds = bounds
+
+    def data(self, on: bool) -> dict[str, Array]:
+        """Turning the scale off through data lets both searches share one kernel."""
+        return {_ON: np.array(float(on)), _SIZE: self._size, _DEPTH: self._depth}
+
+    @staticmethod
+    def text(name: str, k: int) -> str:
+        u, size, depth = quote(name), f"{quote(_SIZE)}[{k}]", f"{quote(_DEPTH)}[{k}]"
+        return f"where({quote(_ON)}, sign({u})*{size}*(exp(-{depth}*(1 - abs({u}))^2) - exp(-{depth})), {u})"
+
+    def values(self, u: Array) -> Array:
+        shares = np.exp(-self._depth * (1 - np.abs(u)) ** 2) - np.exp(-self._depth)
+        return np.clip(np.sign(u) * self._size * shares, *self._bounds.T)
+
+    def bounds(self) -> Array:
+        """The parameters' bounds, in u."""
+        shares = np.minimum(np.abs(self._bounds.T) / self._size + np.exp(-self._depth), 1)
+        u: Array = np.sign(self._bounds.T) * np.maximum(
+            1 - np.sqrt(-np.log(shares) / self._depth), 0
+        )
+        return u.T

@@ -1,0 +1,1 @@
+"""Read users' tables of measurements, and write tables that spreadsheets open safely."""

@@ -1,0 +1,58 @@
+"""Save tables as Parquet, or as CSV whose text a spreadsheet will not run, and read them back."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .._files import replacing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A spreadsheet takes a cell that starts with one of these for a formula. An apostrophe before it
+# marks it as text, so a cell that starts with an apostrophe gets one too.
+_GUARDED = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'")
+
+
+def table_format(path: str | os.PathLike[str]) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", ".parquet"):
+        raise ValueError(f"A table's file must end in .csv or .parquet, not {os.fspath(path)!r}.")
+    if suffix == ".parquet" and not importlib.util.find_spec("pyarrow"):
+        raise ValueError(
+            "Parquet needs pyarrow: install the 'parquet' extra of gpupso, or use .csv."
+        )
+    return suffix
+
+
+def _each_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
+    def changed(cell: Any) -> Any:
+        return change(cell) if isinstance(cell, str) else cell
+
+    texts = {name: table[name].map(changed) for name in table if table[name].dtype.kind == "O"}
+    return table.assign(**texts).rename(columns=changed)  # type: ignore[misc]
+
+
+def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    is_csv = table_format(path) == ".csv"
+    with replacing(Path(path)) as partial:
+        if is_csv:
+            _each_text(table, lambda text: "'" * text.startswith(_GUARDED) + text).to_csv(
+                partial, index=False
+            )
+        else:
+            table.to_parquet(partial, index=False)
+
+
+def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
+    import pandas as pd
+
+    if table_format(path) == ".parquet":
+        return pd.read_parquet(path)
+    table = pd.read_csv(
+        path, float_precision="round_trip", keep_default_na=False, na_values=[""], low_memory=False
+    )
+    return _each_text(table, lambda text: text.removeprefix("'"))

@@ -1,0 +1,1 @@
+"""Showing results: reports, the calls that repeat them, and slices of the landscape."""

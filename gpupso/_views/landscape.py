@@ -1,0 +1,65 @@
+"""The objective along one or two coordinates, for drawing under a swarm."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._engine.space import Array
+from .._problem.problem import Problem
+
+# Operations and numbers that one picture may cost.
+_AFFORDABLE = 1e9
+_CALLS = 2500
+
+
+def view_ranges(problem: Problem, axes: Sequence[int]) -> Array:
+    """The bounds along each axis or, where there are none, a margin around the start."""
+    space, chosen = problem.space, list(axes)
+    start = np.column_stack([space.start_low, space.start_high])[chosen]
+    bounds = np.column_stack([space.low, space.high])[chosen]
+    ranges = np.where(np.isfinite(bounds), bounds, start + np.diff(start) * [-0.5, 0.5])
+    widened: Array = np.where(np.diff(ranges) > 0, ranges, ranges + np.array([-0.5, 0.5]))
+    return widened
+
+
+def slice_through(
+    problem: Problem, centre: Array, axes: Sequence[int], size: int
+) -> tuple[list[Array], Array]:
+    """Grid lines along `axes` and the values on them, with the other coordinates at `centre`.
+
+    Values are in the user's sign, indexed by the axes in order; those not finite are NaN.
+    """
+    cost = 10 * len(centre) + problem.evaluator.work
+    most = _AFFORDABLE / cost if problem.is_formula or problem.request.vectorized else _CALLS
+    size = max(8, min(size, int(most ** (1 / len(axes)))))
+    lines = [np.linspace(low, high, size) for low, high in view_ranges(problem, axes)]
+    grids = np.meshgrid(*lines, indexing="ij")
+    rows = []
+    for row in zip(*map(np.atleast_2d, grids), strict=True):
+        points = np.tile(centre, (size, 1))
+        points[:, list(axes)] = np.column_stack(row)
+        points = np.clip(
+            np.where(problem.space.integer, np.round(points), points), *problem.limits.T
+        )
+        rows.append(problem.sign * problem.values(points))
+    values = np.reshape(rows, grids[0].shape)
+    return lines, np.where(np.isfinite(values), values, np.nan)
+
+
+def shade_levels(values: Array, count: int) -> Array:
+    """Contour levels halfway between even steps and quantiles: deep valleys and high walls both show."""
+    finite = values[np.isfinite(values)]
+    if not finite.size or finite.min() == finite.max():
+        return np.array([-1.0, 1.0]) + (finite[0] if finite.size else 0)
+    shares = np.linspace(0, 1, 512)
+    candidates = np.unique(
+        [*np.quantile(finite, shares), *np.linspace(finite.min(), finite.max(), 512)]
+    )
+    return np.unique(np.quantile(candidates, np.linspace(0, 1, count)))
+
+
+def thinned(count: int, most: int) -> Array:
+    """Evenly spaced indices, so that every kind of particle keeps its share."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))

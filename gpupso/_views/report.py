@@ -1,0 +1,126 @@
+"""Reports of a result or a study, as text or as one self-contained HTML page."""
+
+from __future__ import annotations
+
+import base64
+import html
+import importlib.util
+import io
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .._display import Rows, printable, result_rows, rows_html, rows_text
+from .._files import replacing
+from .._notation import label
+from .._run.result import Result
+from .repeat import bounds_notation, command_line, python_call, settings_of
+
+if TYPE_CHECKING:
+    from .._study import Study
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse } th, td { padding: .15rem .7rem; border-bottom: 1px solid #ddd }
+td { overflow-wrap: anywhere } pre { background: #f4f4f4; padding: .8rem; white-space: pre-wrap }
+img { max-width: 100% } .wide { overflow-x: auto } .wide td { white-space: nowrap }
+"""
+# A section's body is labelled rows, source text, or a DataFrame.
+Section = tuple[str, Any]
+
+
+def _settings(result: Result, varied: list[str]) -> Rows:
+    request, model = result._request, getattr(result, "_model", None)
+    rows = (
+        [("model", model.text), ("rows", str(model.rows))]
+        if model
+        else [("objective", label(request.fun))]
+    )
+    settings = {"bounds": bounds_notation(request), "particles": result._particles} | settings_of(
+        request
+    )
+    # A fit's own settings for its searches would mislead.
+    hidden = [*varied, *(("data", "runs", "polish", "maxfev") if model else ())]
+    return [
+        (name, text)
+        for name, text in [*rows, *((k, label(v)) for k, v in settings.items())]
+        if name not in hidden
+    ]
+
+
+def _sections(subject: Result | Study) -> list[Section]:
+    if not isinstance(subject, Result):
+        sections: list[Section] = [("Summary", subject.summary())]
+        if len(comparison := subject.compare()):
+            sections.append(("Comparison", comparison))
+        return sections + [
+            ("Settings of the first cell", _settings(result, subject.keys))
+            for result in subject.results[:1]
+        ]
+    spread = [
+        ("dispersion", f"{subject.dispersion:.6g}"),
+        ("relative error", f"{subject.rel_error:.6g}"),
+    ]
+    sections = [
+        ("Result", result_rows(subject, None) + spread),
+        ("Settings", _settings(subject, [])),
+    ]
+    if not hasattr(subject, "stderr"):
+        sections += [
+            ("Python", python_call(subject._request)),
+            ("Command line", command_line(subject._request)),
+        ]
+    return [(title, body) for title, body in sections if body]
+
+
+def report_text(subject: Result | Study) -> str:
+    parts = []
+    for title, body in _sections(subject):
+        if not isinstance(body, str):
+            body = (
+                rows_text(body)
+                if isinstance(body, list)
+                else body.to_string(index=False, float_format="{:.6g}".format)
+            )
+        parts.append(f"{title}\n{'-' * len(title)}\n{printable(body)}\n")
+    return "\n".join(parts)
+
+
+def report_html(subject: Result | Study) -> str:
+    parts = []
+    for title, body in _sections(subject):
+        if isinstance(body, str):
+            markup = f"<pre>{html.escape(body)}</pre>"
+        elif isinstance(body, list):
+            markup = rows_html(body)
+        else:
+            markup = f'<div class="wide">{body.to_html(index=False, border=0, float_format="{:.6g}".format)}</div>'
+        parts.append(f"<h2>{title}</h2>\n{markup}")
+    parts[1:1] = _picture(subject)
+    head = f'<meta charset="utf-8">\n<title>gpupso report</title>\n<style>{_STYLE}</style>'
+    return "\n".join(
+        ["<!doctype html>", '<html lang="en">', head, "<h1>gpupso report</h1>", *parts, "</html>\n"]
+    )
+
+
+def _picture(subject: Result | Study) -> list[str]:
+    nothing_to_draw = type(subject) is Result and subject.history is None
+    if nothing_to_draw or not importlib.util.find_spec("matplotlib"):
+        return []
+    from .overview import overview
+
+    image = io.BytesIO()
+    overview(subject).savefig(image, format="png", dpi=110)
+    return [
+        f'<img alt="Plots of the result" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
+    ]
+
+
+def is_html(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() in (".html", ".htm")
+
+
+def write_report(subject: Result | Study, path: str | os.PathLike[str]) -> None:
+    text = report_html(subject) if is_html(path) else report_text(subject)
+    with replacing(Path(path)) as partial:
+        partial.write_text(text, encoding="utf-8", errors="replace")

@@ -1,0 +1,71 @@
+"""One run of a swarm or of a result, as far as a picture needs it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engine.space import Array
+from .._errors import check_count, unknown
+from .._methods.base import Method
+from .._methods.inertia import Mixed
+from .._notation import label
+from .._problem.problem import Problem
+from .._run.result import Result
+from .._swarm import Swarm
+
+
+def kinds_of(method: Method, particles: int) -> tuple[list[str], Array]:
+    """The names of the kinds of particle, and each particle's kind."""
+    if not isinstance(method, Mixed):
+        return ["particles"], np.zeros(particles, int)
+    names = [type(kind).__name__ for kind, _ in method.shares]
+    if len(set(names)) < len(names):
+        names = [label(kind) for kind, _ in method.shares]
+    return names, np.repeat(np.arange(len(names)), method.counts(particles))
+
+
+@dataclass(frozen=True)
+class Scene:
+    problem: Problem
+    names: list[str]
+    best: Array
+    # By (iteration, particle, coordinate). A swarm has only the iteration that it is at.
+    positions: Array
+    velocities: Array | None
+    first_iteration: int
+
+    @classmethod
+    def of(cls, source: Result | Swarm, run: int | None) -> Scene:
+        """`run` defaults to the best one."""
+        result = source.result() if isinstance(source, Swarm) else source
+        if not isinstance(result, Result):
+            raise TypeError(f"This plot needs a Swarm or a result, not {type(source).__name__}.")
+        run = result._best if run is None else check_count("run", run, 0, len(result.xs) - 1)
+        common = Problem(result._request), list(result.variables), result.xs[run]
+        if isinstance(source, Swarm):
+            return cls(*common, source.positions[run, None], source.velocities[run], source.nit)
+        if result.history is None or result.history.positions is None:
+            raise ValueError("This plot needs a Swarm, or a result made with history='positions'.")
+        return cls(*common, result.history.positions[run, : result._outcome.nit[run] + 1], None, 0)
+
+    def axis(self, coordinate: Any) -> int:
+        """A coordinate's number, from its name or its number."""
+        if not isinstance(coordinate, str):
+            return check_count("A coordinate", coordinate, 0, len(self.names) - 1)
+        if coordinate not in self.names:
+            raise ValueError(unknown("variable", coordinate, self.names))
+        return self.names.index(coordinate)
+
+    def frame(self, iteration: int | None) -> int:
+        last = self.first_iteration + len(self.positions) - 1
+        return (
+            last
+            if iteration is None
+            else check_count("iteration", iteration, self.first_iteration, last)
+        ) - self.first_iteration
+
+    def values(self, points: Array) -> Array:
+        return self.problem.sign * self.problem.values(np.array(points, float))
