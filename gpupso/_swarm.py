@@ -139,7 +139,8 @@ class Swarm:
             raise ValueError("ask and tell are for a swarm made with fun=None. Use step.")
         if self.done:
             raise ValueError("Every run has ended, so there is nothing left to ask. Check `done`.")
-        return search.batch.to_host(search.ask())
+        with np.errstate(all="ignore"):
+            return search.batch.to_host(search.ask())
 
     def tell(self, values: ArrayLike) -> Self:
         """Give the objective's value at each point of the last `ask`, in the same order."""
@@ -155,7 +156,8 @@ class Swarm:
             raise ValueError(
                 f"tell got shape {told.shape}; expected ({count},), a value for each point asked."
             )
-        search.tell(search.problem.minimised(told.ravel()), search.violations(points))
+        with np.errstate(all="ignore"):
+            search.tell(search.problem.minimised(told.ravel()), search.violations(points))
         return self
 
     def result(self) -> Result:

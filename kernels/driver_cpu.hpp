@@ -10,6 +10,9 @@ extern "C" int sched_yield();
 DEVICE void yield_thread() { sched_yield(); }
 #endif
 
+// Compiled once, with everything that it calls inlined.
+#define WHOLE_FUNCTION static __attribute__((noinline, flatten))
+
 // Zeroed by the host before each call. Counters that threads contend for get a cache line each.
 struct Board {
   alignas(64) i64 abandoned;  // Set by the host to give up in mid-iteration.
@@ -47,11 +50,11 @@ DEVICE scalar* partial_of(const Run& run, i64 part) {
 }
 
 // One compiled copy serves every thread, which keeps results the same however many there are.
-template <Phase PHASE> static NEVER_INLINE void part_job(const Run& run, i64 part, i64 turn) {
+template <Phase PHASE> WHOLE_FUNCTION void part_job(const Run& run, i64 part, i64 turn) {
   visit_part<PHASE>(run, part, turn).save(partial_of(run, part));
 }
 
-static NEVER_INLINE void centre_job(const Run& run, i64 job, i64) { centres(run, job); }
+WHOLE_FUNCTION void centre_job(const Run& run, i64 job, i64) { centres(run, job); }
 
 struct Crew {
   Board& board;
@@ -71,18 +74,20 @@ struct Crew {
   }
 
   template <Phase PHASE> DEVICE Tally<PHASE> sweep(const Run& run, i64 turn) {
-    Tally<PHASE> tally;
-    if (run.args.parts == 1) part_job<PHASE>(run, 0, turn);
+    const bool whole = run.args.parts == 1;
+    if (whole) part_job<PHASE>(run, 0, turn);
     else share(part_job<PHASE>, run, run.args.parts, turn);
     // An abandoned sweep may have left stale partials; it counts for nothing.
-    for (i64 part = 0; part < run.args.parts && !abandoned(); ++part) tally.merge_saved(partial_of(run, part));
+    if (!whole && abandoned()) return {};
+    Tally<PHASE> tally = Tally<PHASE>::saved(partial_of(run, 0));
+    for (i64 part = 1; part < run.args.parts; ++part) tally.merge(Tally<PHASE>::saved(partial_of(run, part)));
     return tally;
   }
 
   DEVICE void find_centres(const Run& run) { share(centre_job, run, CENTRE_JOBS, 0); }
 };
 
-static NEVER_INLINE void advance_run(const Arguments& args, i64 number, Crew crew) {
+WHOLE_FUNCTION void advance_run(const Arguments& args, i64 number, Crew crew) {
   Run run(args, number);
   run.begin();
   if (!is_due(run)) return;

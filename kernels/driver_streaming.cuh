@@ -17,7 +17,7 @@ template <Phase PHASE> DEVICE void stream_part(const Arguments& args) {
 
 template <Phase PHASE> DEVICE Tally<PHASE> merge_parts(const Run& run) {
   Tally<PHASE> tally;
-  for (i64 part = threadIdx.x; part < run.args.parts; part += BLOCK) tally.merge_saved(partial_of(run, part));
+  for (i64 part = threadIdx.x; part < run.args.parts; part += BLOCK) tally.merge(Tally<PHASE>::saved(partial_of(run, part)));
   tally.merge_crew();
   return tally;
 }

@@ -11,7 +11,6 @@
 
 constexpr int LANES = VECTOR_BYTES / sizeof(scalar);
 typedef scalar real __attribute__((vector_size(VECTOR_BYTES)));
-typedef decltype(real{} < real{}) mask;
 // The bits of a `real`, and a vector of 64-bit words.
 typedef scalar_bits real_bits __attribute__((vector_size(VECTOR_BYTES)));
 typedef u64 words __attribute__((vector_size(VECTOR_BYTES)));
@@ -21,10 +20,7 @@ DEVICE scalar not_a_number() { return __builtin_nan(""); }
 
 // Subtracting zero broadcasts, and unlike adding it keeps the sign of -0.
 DEVICE real splat(scalar value) { return value - real{}; }
-DEVICE mask everywhere(bool value) { return value ? ~mask{} : mask{}; }
-DEVICE real choose(mask condition, real yes, real no) { return condition ? yes : no; }
 DEVICE scalar lane_of(real value, int lane) { return value[lane]; }
-DEVICE bool lane_of(mask value, int lane) { return value[lane] != 0; }
 
 template <class Function> DEVICE real for_lanes(Function function) {
   real result = {};
@@ -33,31 +29,69 @@ template <class Function> DEVICE real for_lanes(Function function) {
   return result;
 }
 
-DEVICE bool any(mask value) {
-#if defined(__clang__) && __clang_major__ >= 14
-  return __builtin_reduce_or(value) != 0;
-#elif defined(__x86_64__) && VECTOR_BYTES == 64
-  typedef int ints __attribute__((vector_size(64)));
-  return __builtin_ia32_ptestmd512((ints)value, (ints)value, -1) != 0;
-#elif defined(__x86_64__) && VECTOR_BYTES == 32
-  typedef float floats __attribute__((vector_size(32)));
-  return __builtin_ia32_movmskps256((floats)value) != 0;
-#else
-  return (((words)value)[0] | ((words)value)[1]) != 0;
-#endif
-}
-
 // All arrays are aligned to, and padded to, whole vectors.
 DEVICE real load(const scalar* address) { return *(const real*)address; }
 DEVICE void store(scalar* address, real value) { *(real*)address = value; }
 DEVICE void prefetch(const scalar* address) { __builtin_prefetch(address, 0, 2); }
+
+#if VECTOR_BYTES == 64 && !defined(__clang__)
+
+// GCC takes apart, lane by lane, some combinations of its generic masks under AVX-512.
+// This type stays in the mask registers.
+struct mask {
+  unsigned short lanes;
+};
+#if SINGLE
+#define COMPARE(a, b, sign, code) {__builtin_ia32_cmpps512_mask(a, b, code, -1, 4)}
+DEVICE real choose(mask c, real yes, real no) { return __builtin_ia32_blendmps_512_mask(no, yes, c.lanes); }
+DEVICE void store_where(mask c, scalar* to, real value) { __builtin_ia32_storeups512_mask(to, value, c.lanes); }
+#else
+#define COMPARE(a, b, sign, code) {__builtin_ia32_cmppd512_mask(a, b, code, -1, 4)}
+DEVICE real choose(mask c, real yes, real no) { return __builtin_ia32_blendmpd_512_mask(no, yes, c.lanes); }
+DEVICE void store_where(mask c, scalar* to, real value) { __builtin_ia32_storeupd512_mask(to, value, c.lanes); }
+#endif
+DEVICE mask everywhere(bool value) { return {(unsigned short)(value ? (1 << LANES) - 1 : 0)}; }
+DEVICE mask operator&(mask a, mask b) { return {(unsigned short)(a.lanes & b.lanes)}; }
+DEVICE mask operator|(mask a, mask b) { return {(unsigned short)(a.lanes | b.lanes)}; }
+DEVICE mask operator!(mask a) { return {(unsigned short)(a.lanes ^ everywhere(true).lanes)}; }
+DEVICE bool lane_of(mask value, int lane) { return value.lanes >> lane & 1; }
+DEVICE bool any(mask value) { return value.lanes; }
+
+#else
+
+typedef decltype(real{} < real{}) mask;
+#define COMPARE(a, b, sign, code) a sign b
+DEVICE real choose(mask condition, real yes, real no) { return condition ? yes : no; }
+DEVICE void store_where(mask c, scalar* to, real value) { store(to, c ? value : load(to)); }
+DEVICE mask everywhere(bool value) { return value ? ~mask{} : mask{}; }
+DEVICE bool lane_of(mask value, int lane) { return value[lane] != 0; }
+
+DEVICE bool any(mask value) {
+#if defined(__clang__) && __clang_major__ >= 14
+  return __builtin_reduce_or(value) != 0;
+#elif VECTOR_BYTES == 32
+  typedef float floats __attribute__((vector_size(32)));
+  return __builtin_ia32_movmskps256((floats)value) != 0;
+#else
+  u64 lanes = 0;
+  for (int k = 0; k < VECTOR_BYTES / 8; ++k) lanes |= ((words)value)[k];
+  return lanes != 0;
+#endif
+}
+
+#endif
+
+DEVICE mask less(real a, real b) { return COMPARE(a, b, <, 0x11); }
+DEVICE mask at_most(real a, real b) { return COMPARE(a, b, <=, 0x12); }
+DEVICE mask equal(real a, real b) { return COMPARE(a, b, ==, 0x00); }
+DEVICE mask unequal(real a, real b) { return COMPARE(a, b, !=, 0x04); }
 
 // Lane l receives the value of lane l ^ step.
 DEVICE real swap_lanes(real value, int step) {
 #ifdef __clang__
   return for_lanes([&](int lane) { return value[lane ^ step]; });
 #else
-  mask order = {};
+  real_bits order = {};
   UNROLL
   for (int lane = 0; lane < LANES; ++lane) order[lane] = lane ^ step;
   return __builtin_shuffle(value, order);
@@ -85,14 +119,15 @@ DEVICE bits counting(u64 first, u64 stride) {
   return for_words(result, [&](words ramp) { return ramp + first; });
 }
 
-// Half of each word, placed at the top of a fraction whose other bits are zero.
-template <bool UPPER> DEVICE real_bits fraction_from(bits value) {
+// Half of each word in the low bits of a lane whose other bits are those of `rest`.
+// A float has room for the top 23 bits of the half.
+template <int HALF> DEVICE real_bits half_within(bits value, scalar_bits rest) {
 #if SINGLE
   const words even = value.part[0], odd = value.part[1];
-  const words halves = UPPER ? even >> 32 | (odd & 0xFFFFFFFF00000000) : (even & 0xFFFFFFFF) | odd << 32;
-  return (real_bits)halves >> 9;
+  const words halves = HALF == 0 ? even >> 32 | (odd & 0xFFFFFFFF00000000) : (even & 0xFFFFFFFF) | odd << 32;
+  return (real_bits)halves >> 9 | rest;
 #else
-  return (UPPER ? value.part[0] >> 12 : value.part[0] << 20) & 0xFFFFFFFF00000;
+  return (HALF == 0 ? value.part[0] >> 32 : value.part[0] & 0xFFFFFFFF) | rest;
 #endif
 }
 

@@ -6,6 +6,7 @@
 
 constexpr int LANES = 1;
 constexpr int WARP = 32;
+constexpr bool HAS_FMA = true;
 typedef scalar real;
 typedef bool mask;
 typedef scalar_bits real_bits;
@@ -22,22 +23,31 @@ DEVICE scalar not_a_number() { return from_bits(~scalar_bits(0) >> 1); }
 DEVICE real splat(scalar value) { return value; }
 DEVICE mask everywhere(bool value) { return value; }
 DEVICE real choose(mask condition, real yes, real no) { return condition ? yes : no; }
+DEVICE mask less(real a, real b) { return a < b; }
+DEVICE mask at_most(real a, real b) { return a <= b; }
+DEVICE mask equal(real a, real b) { return a == b; }
+DEVICE mask unequal(real a, real b) { return a != b; }
 DEVICE scalar lane_of(real value, int) { return value; }
 DEVICE bool lane_of(mask value, int) { return value; }
 template <class Function> DEVICE real for_lanes(Function function) { return function(0); }
 DEVICE bool any(mask value) { return value; }
 DEVICE real load(const scalar* address) { return *address; }
 DEVICE void store(scalar* address, real value) { *address = value; }
+DEVICE void store_where(mask chosen, scalar* address, real value) {
+  if (chosen) *address = value;
+}
 DEVICE void prefetch(const scalar*) {}
 
 template <class Function> DEVICE bits for_words(bits value, Function function) { return function(value); }
 DEVICE bits counting(u64 first, u64) { return first; }
 
-// Half of the word, placed at the top of a fraction whose other bits are zero.
-template <bool UPPER> DEVICE real_bits fraction_from(bits value) {
-  const real_bits half = unsigned(UPPER ? value >> 32 : value);
-  return SINGLE ? half >> 9 : half << 20;
+// Half of the word in the low bits of a number whose other bits are those of `rest`.
+// A float has room for the top 23 bits of the half.
+template <int HALF> DEVICE real_bits half_within(bits value, scalar_bits rest) {
+  return unsigned(HALF == 0 ? value >> 32 : value) >> (SINGLE ? 9 : 0) | rest;
 }
+
+DEVICE real multiply_add(real a, real b, real c) { return fma(a, b, c); }
 
 #if LONG_FORMULA
 // Inlined thousands of times, these would take minutes to compile.

@@ -1,8 +1,8 @@
 // Operations whose meaning follows NumPy's where C's differs, for vectors and GPU threads alike.
 
 // NaN in either operand gives NaN.
-DEVICE real minimum(real a, real b) { return choose((a < b) | (a != a), a, b); }
-DEVICE real maximum(real a, real b) { return choose((a > b) | (a != a), a, b); }
+DEVICE real minimum(real a, real b) { return choose(less(a, b) | unequal(a, a), a, b); }
+DEVICE real maximum(real a, real b) { return choose(less(b, a) | unequal(a, a), a, b); }
 
 // NaN in `value` gives `limit`.
 DEVICE real raise_to(real value, real limit) { return value > limit ? value : limit; }
@@ -10,15 +10,15 @@ DEVICE real lower_to(real value, real limit) { return value < limit ? value : li
 
 DEVICE real sign(real x) {
   const real zero = splat(0);
-  return choose(x > zero, splat(1), choose(x < zero, splat(-1), choose(x == zero, zero, x)));
+  return choose(less(zero, x), splat(1), choose(less(x, zero), splat(-1), choose(equal(x, zero), zero, x)));
 }
 
 // The remainder has the sign of the divisor.
 DEVICE real floor_mod(real a, real b) {
   const real zero = splat(0), remainder = fmod(a, b);
-  const real signed_zero = choose(b < zero, -zero, zero);
-  const mask opposed = ((remainder < zero) & (b > zero)) | ((remainder > zero) & (b < zero));
-  return choose(opposed, remainder + b, choose(remainder == zero, signed_zero, remainder));
+  const real signed_zero = choose(less(b, zero), -zero, zero);
+  const mask opposed = (less(remainder, zero) & less(zero, b)) | (less(zero, remainder) & less(b, zero));
+  return choose(opposed, remainder + b, choose(equal(remainder, zero), signed_zero, remainder));
 }
 
 DEVICE int floor_divide(int a, int b) { return a / b - (a % b != 0 && (a < 0) != (b < 0)); }

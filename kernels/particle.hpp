@@ -30,13 +30,14 @@ struct Site {
   mask writes;
   bool masked;
   int d;
-  bits stream;
+  Stream<COORDINATE_WORDS, (LANES > 1 && DIM > (ROWS ? 8 * LANES : 8))> stream;
 
   DEVICE i64 offset() const { return row + i64(d) * COORDINATE_STRIDE; }
   DEVICE real get(int array) const { return load(arrays[array] + offset()); }
 
   DEVICE void set(int array, real value) const {
-    store(arrays[array] + offset(), masked && LANES > 1 && !ROWS ? choose(writes, value, get(array)) : value);
+    if (masked && LANES > 1 && !ROWS) store_where(writes, arrays[array] + offset(), value);
+    else store(arrays[array] + offset(), value);
     if (STAGED && array == X) staged[d * STAGE_STRIDE] = lane_of(value, 0);
   }
 
@@ -46,7 +47,7 @@ struct Site {
   DEVICE real along(const scalar* vector) const { return ROWS ? load(vector + d) : splat(vector[d]); }
   DEVICE real shared(int array) const { return along(arrays[array]); }
   DEVICE real coordinate() const { return ROWS ? scalar(d) + lane_numbers() : splat(scalar(d)); }
-  DEVICE bits draw(int purpose) const { return random_bits(stream, purpose); }
+  DEVICE bits draw(int purpose) const { return stream.words[purpose / LEVELS]; }
 
   // A value of the particle, as its coordinates see it.
   DEVICE real own(real value) const { return ROWS ? splat(lane_of(value, lane)) : value; }
@@ -66,9 +67,15 @@ struct Site {
 // The position of each lane's particle, as the objective reads it.
 struct Point {
   const scalar* first;
+  const scalar* upcoming[3];  // The next tile's positions, personal bests and velocities.
   int rows[LANES];  // Only for a CPU with ROWS: each lane's offset from `first`.
 
   DEVICE real operator[](int d) const {
+    // Memory would otherwise sit idle while the objective is computed.
+    if (PREFETCHES) {
+      UNROLL
+      for (const scalar* array : upcoming) prefetch(array + i64(d) * TILE);
+    }
     if (ROWS && LANES > 1) return for_lanes([&](int lane) { return first[rows[lane] + d]; });
     return load(first + i64(d) * (STAGED ? STAGE_STRIDE : COORDINATE_STRIDE));
   }
@@ -86,7 +93,7 @@ struct Particle {
 
   DEVICE Particle(const Run& run, i64 first, i64 population)
       : run(run), first(first), index(scalar(first) + lane_numbers()),
-        present(index < splat(scalar(population))), in_turn(present),
+        present(less(index, splat(scalar(population)))), in_turn(present),
         evaluated(everywhere(false)), accepted(everywhere(false)), value(splat(0)), violation(splat(0)) {}
 
   DEVICE real stored(int slot) const { return load(run.particle_variable(slot) + first); }
@@ -94,7 +101,7 @@ struct Particle {
     if (team_rank() == 0) store(run.particle_variable(slot) + first, value);
   }
   DEVICE void keep_flag(int slot, mask flag) const { keep(slot, choose(flag, splat(1), splat(0))); }
-  DEVICE mask stored_flag(int slot) const { return stored(slot) != splat(0); }
+  DEVICE mask stored_flag(int slot) const { return unequal(stored(slot), splat(0)); }
   DEVICE void set(int slot, real value) { variables[slot] = choose(in_turn, value, variables[slot]); }
 
   DEVICE bits draw(int purpose) const { return random_bits(counting(run.key + GAMMA * first, GAMMA), purpose); }
@@ -106,7 +113,9 @@ struct Particle {
   }
 
   DEVICE Point point() const {
-    Point point = {STAGED ? staging() : run.arrays[X] + row_of(first), {}};
+    const i64 next = row_of(first + LANES);
+    Point point = {STAGED ? staging() : run.arrays[X] + row_of(first),
+                   {run.arrays[X] + next, run.arrays[P] + next, run.arrays[VELOCITY] + next}, {}};
     // Lanes that sit out borrow a row that is being read anyway.
     int borrowed = 0;
     for (int lane = LANES - 1; lane >= 0 && ROWS; --lane)
@@ -128,10 +137,10 @@ struct Particle {
       if (ROWS && !lane_of(chosen, at.lane)) continue;
       at.row = row_of(first + at.lane);
       const u64 origin = run.key + GAMMA * (u64(first + at.lane) * DIM + team_rank());
-      at.stream = counting(origin, ROWS ? GAMMA : GAMMA * DIM);
+      at.stream.start(counting(origin, ROWS ? GAMMA : GAMMA * DIM), GAMMA * STEP);
       for (at.d = team_rank(); at.d < DIM; at.d += STEP) {
+        at.stream.advance(GAMMA * STEP);
         body(at);
-        at.stream = advanced(at.stream, GAMMA * STEP);
       }
     }
   }
@@ -142,7 +151,7 @@ struct Particle {
     if constexpr (ROWS && LANES > 1) {
       real of_lane[LANES] = {};
       each_coordinate<MASKED>(chosen, [&](const Site& at) {
-        of_lane[at.lane] += choose(at.coordinate() < scalar(DIM), body(at), splat(0));
+        of_lane[at.lane] += choose(less(at.coordinate(), splat(DIM)), body(at), splat(0));
       });
       for (int k = 0; k < LANES; ++k) sum += for_lanes([&](int lane) { return lane_of(of_lane[lane], k); });
     } else {
@@ -208,9 +217,9 @@ template <Phase PHASE> struct Tally {
   DEVICE void save(scalar* partial) {
     each_member([&](real& member) { *partial++ = lane_of(member, 0); });
   }
-  DEVICE void merge_saved(const scalar* partial) {
-    Tally other;
-    other.each_member([&](real& member) { member = splat(*partial++); });
-    merge(other);
+  static DEVICE Tally saved(const scalar* partial) {
+    Tally tally;
+    tally.each_member([&](real& member) { member = splat(*partial++); });
+    return tally;
   }
 };

@@ -17,7 +17,7 @@ DEVICE void scout(const Particle& me) {
       return gap * gap;
     });
     Candidate carried = {splat(scalar(other)), splat(0), lower_to(distance, splat(infinity()))};
-    const mask is_other = carried.index != me.index;
+    const mask is_other = unequal(carried.index, me.index);
     for (int k = 0; k < NEAREST; ++k) {
       const Candidate held = nearest[k];
       const mask closer = is_other & carried.beats(held);
@@ -26,6 +26,14 @@ DEVICE void scout(const Particle& me) {
     }
   }
   for (int k = 0; k < NEAREST; ++k) me.keep(FIRST_NEAREST + k, nearest[k].index);
+}
+
+// A settled particle's velocity decays for ever, and subnormal numbers slow a CPU a hundredfold.
+DEVICE void tidy(const Particle& me) {
+  me.each_coordinate<true>(me.in_turn, [](const Site& at) {
+    const real velocity = at.get(VELOCITY);
+    at.set(VELOCITY, choose(less(fabs(velocity), splat(scalar(NEGLIGIBLE))), splat(0), velocity));
+  });
 }
 
 // Moves, evaluates and judges. A Python objective is called between FLY_MOVE and FLY_JUDGE.
@@ -42,6 +50,7 @@ template <Phase PHASE> DEVICE void fly(Particle& me, Tally<PHASE>& tally) {
     rule_start(run, me);
   } else {
     rule_move(run, me);
+    if (VELOCITY && run.counters.step % TIDY_PERIOD == 0) tidy(me);
   }
   team_sync();
   if (PHASE == FLY && (ALL_EVALUATED || any(me.evaluated))) objective(me.point(), run.args.data, me);
@@ -90,7 +99,7 @@ template <Phase PHASE> DEVICE Tally<PHASE> visit(const Run& run, i64 first, i64 
       settle(run, at);
     } else {
       Particle me(run, at, population);
-      if (IMMEDIATE && turn != EVERYONE) me.in_turn = me.index == splat(scalar(turn));
+      if (IMMEDIATE && turn != EVERYONE) me.in_turn = equal(me.index, splat(scalar(turn)));
       if constexpr (PHASE == SCOUT) scout(me);
       else if constexpr (PHASE == SPREAD) rule_spread(run, me, me.present & everywhere(speaks_for_team()), tally);
       else fly(me, tally);
@@ -149,7 +158,7 @@ DEVICE void centre(const Run& run, int source, int target, i64 job) {
     each_column([&](real& sum, i64 d) { store(run.arrays[target] + d, load(best + d) + sum / scalar(population)); });
   } else {
     for (i64 particle = crew_rank() * LANES; particle < population; particle += crew_size() * LANES) {
-      const mask present = scalar(particle) + lane_numbers() < splat(scalar(population));
+      const mask present = less(scalar(particle) + lane_numbers(), splat(scalar(population)));
       each_column([&](real& sum, i64 d) {
         sum += choose(present, load(values + row_of(particle) + d * TILE) - best[d], splat(0));
       });

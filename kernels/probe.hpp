@@ -2,8 +2,8 @@
 
 DEVICE void answer(scalar* answers, int first, u64 key) {
   const real given = load(answers + first);
-  const real draw = unit<true>(random_bits(counting(key + GAMMA * first, GAMMA), 0));
-  store(answers + first, cos(100 * draw) + choose(given != given, splat(1), splat(0)));
+  const real draw = unit<0>(random_bits(counting(key + GAMMA * first, GAMMA), 0));
+  store(answers + first, cos(100 * draw) + choose(unequal(given, given), splat(1), splat(0)));
 }
 
 #ifdef __CUDACC__

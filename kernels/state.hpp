@@ -40,7 +40,7 @@ struct Arguments {
 };
 
 DEVICE i64 row_of(i64 particle) {
-  return ROWS ? particle * PITCH : particle / TILE * (TILE * DIM) + particle % TILE;
+  return ROWS ? particle * PITCH : u64(particle) / TILE * (TILE * DIM) + u64(particle) % TILE;
 }
 constexpr int COORDINATE_STRIDE = ROWS ? 1 : TILE;
 
@@ -81,9 +81,9 @@ struct Candidate {
   static DEVICE Candidate none() { return {splat(infinity()), splat(infinity()), splat(infinity())}; }
 
   DEVICE mask beats(const Candidate& other) const {
-    const mask by_value = (value < other.value) | ((value == other.value) & (index < other.index));
+    const mask by_value = less(value, other.value) | (equal(value, other.value) & less(index, other.index));
     if (!CONSTRAINED) return by_value;
-    return (violation < other.violation) | ((violation == other.violation) & by_value);
+    return less(violation, other.violation) | (equal(violation, other.violation) & by_value);
   }
 
   DEVICE void offer(const Candidate& other) { take(other.beats(*this), other); }

@@ -42,11 +42,11 @@ DEVICE real copy_sign(real x, real from) { return flip_sign(fabs(x), (real_bits)
 
 DEVICE real rint(real x) {
   const real size = fabs(x);
-  return choose(size < ALL_WHOLE, copy_sign((size + ALL_WHOLE) - ALL_WHOLE, x), x);
+  return choose(less(size, splat(ALL_WHOLE)), copy_sign((size + ALL_WHOLE) - ALL_WHOLE, x), x);
 }
 DEVICE real floor(real x) {
   const real nearest = rint(x);
-  return choose(nearest > x, nearest - 1, nearest);
+  return choose(less(x, nearest), nearest - 1, nearest);
 }
 DEVICE real ceil(real x) { return -floor(-x); }
 DEVICE real trunc(real x) { return copy_sign(floor(fabs(x)), x); }
@@ -57,6 +57,9 @@ DEVICE real sqrt(real x) {
 }
 
 #if !defined(__FMA__) && !defined(__aarch64__)
+
+constexpr bool HAS_FMA = false;
+DEVICE real multiply_add(real a, real b, real c) { return a * b + c; }
 
 // The reductions below are only accurate with a fused multiply-add in hardware.
 FROM_LIBM(sin, sin) FROM_LIBM(cos, cos) FROM_LIBM(exp, exp) FROM_LIBM(log, log)
@@ -84,6 +87,9 @@ DEVICE real fma(real a, real b, real c) {
 #endif
 }
 DEVICE real fma(real a, scalar b, real c) { return fma(a, splat(b), c); }
+
+constexpr bool HAS_FMA = true;
+DEVICE real multiply_add(real a, real b, real c) { return fma(a, b, c); }
 
 // Horner's rule, with the highest power first.
 template <class... Lower> DEVICE real polynomial(real x, double highest, Lower... lower) {
@@ -119,7 +125,7 @@ DEVICE real_bits odd_as_sign(real rounded) { return (real_bits)rounded << (8 * s
 MATH real sin(real x) {
   const real rounded = fma(x, ONE_OVER_PI, splat(ROUNDER));
   const real result = flip_sign(reduced_sine(x, rounded - ROUNDER), odd_as_sign(rounded));
-  const mask far = fabs(x) > LARGEST_ANGLE;
+  const mask far = less(splat(LARGEST_ANGLE), fabs(x));
   return __builtin_expect(any(far), 0) ? choose(far, exact_sin(x), result) : result;
 }
 
@@ -127,7 +133,7 @@ MATH real cos(real x) {
   const real rounded = fma(x, ONE_OVER_PI, splat(0.5)) + ROUNDER;
   const real turns = (rounded - ROUNDER) - scalar(0.5);
   const real result = flip_sign(reduced_sine(x, turns), odd_as_sign(rounded));
-  const mask far = fabs(x) > LARGEST_ANGLE;
+  const mask far = less(splat(LARGEST_ANGLE), fabs(x));
   return __builtin_expect(any(far), 0) ? choose(far, exact_cos(x), result) : result;
 }
 
@@ -163,7 +169,7 @@ struct Exponential {
 DEVICE real exponential(real high, real low) {
   constexpr scalar OVERFLOWS = BY_TYPE(710, 89), VANISHES = BY_TYPE(-746, -104);
   // Computing an underflow is slow, so lanes that vanish compute exp(0) instead.
-  const mask vanishes = high < VANISHES, overflows = high > OVERFLOWS;
+  const mask vanishes = less(high, splat(VANISHES)), overflows = less(splat(OVERFLOWS), high);
   const real tame = choose(vanishes, splat(0), choose(overflows, splat(OVERFLOWS), high));
   return choose(vanishes, splat(0), Exponential(tame, low).value());
 }
@@ -171,7 +177,7 @@ DEVICE real exponential(real high, real low) {
 MATH real exp(real x) { return exponential(x, splat(0)); }
 
 MATH real tanh(real x) {
-  const real size = choose(fabs(x) > 20, splat(20), fabs(x));
+  const real size = choose(less(splat(20), fabs(x)), splat(20), fabs(x));
   const Exponential twice(size + size, splat(0));
   const real scale = Exponential::two_to((real_bits)twice.rounded);
   const real expm1 = fma(twice.excess, scale, scale - 1);
@@ -191,7 +197,7 @@ struct Logarithm {
   }
 
   static DEVICE mask covers(real x) {
-    return (x >= BY_TYPE(2.2250738585072014e-308, 1.17549435e-38)) & (x < infinity());
+    return at_most(splat(BY_TYPE(2.2250738585072014e-308, 1.17549435e-38)), x) & less(x, splat(infinity()));
   }
 
   static DEVICE real tail(real z) {
@@ -246,10 +252,11 @@ MATH real pow(real x, real y) {
   const Pair octaves = product({parts.exponent, zero}, {splat(LN2_HIGH), splat(LN2_LOW)});
   const Pair power = product(sum(octaves, sum({s.high + s.high, s.low + s.low}, series)), {y, zero});
 
-  const mask negative = x < 0, whole = rint(y) == y, odd = rint(y * scalar(0.5)) * 2 != y;
-  const real size = exponential(power.high, choose(fabs(power.high) < 1000, power.low, zero));
+  const mask negative = less(x, zero), whole = equal(rint(y), y);
+  const mask odd = unequal(rint(y * scalar(0.5)) * 2, y);
+  const real size = exponential(power.high, choose(less(fabs(power.high), splat(1000)), power.low, zero));
   const real result = choose(negative, choose(whole, choose(odd, -size, size), splat(not_a_number())), size);
-  const mask unusual = !(Logarithm::covers(fabs(x)) & (fabs(y) < infinity()));
+  const mask unusual = !(Logarithm::covers(fabs(x)) & less(fabs(y), splat(infinity())));
   return __builtin_expect(any(unusual), 0) ? choose(unusual, exact_pow(x, y), result) : result;
 }
 

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 # The `turn` of a sweep that moves all particles; immediate updating moves one in each.
 EVERYONE = -1
 STEP, EVALUATIONS, STATUS = range(3)
+# This often, velocities too small to matter become zero, before they can decay into subnormals.
+TIDY_PERIOD = 16
+NEGLIGIBLE = {"float64": 1e-290, "float32": 1e-30}
 
 
 class AbandonedError(Exception):
@@ -48,6 +51,7 @@ class Batch(ABC):
     """Runs `first_run` to `first_run + runs - 1` of a plan.
 
     With no `objective`, the caller evaluates the points, between `move` and `judge`.
+    The caller also turns off NumPy's floating-point warnings, which is too slow to do each time.
     State is exchanged by name, in shapes that are the same on every backend:
     `x`, `p` and `coordinate:*` are (runs, particles, dim); `particle:*` (runs, particles);
     `g` (runs, dim); `run:*` (runs,); and `counters` (runs, 3).

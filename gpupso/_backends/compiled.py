@@ -180,12 +180,9 @@ class CompiledBatch(Batch):
         return self._view("x")[runs, tiles, lanes]
 
     def judge(self, turn: int, values: Any, violations: Any) -> None:
-        with np.errstate(over="ignore"):
-            self._view("particle:value")[self._asked] = self.xp.asarray(values, self.plan.dtype)
-            if violations is not None:
-                self._view("particle:violation")[self._asked] = self.xp.asarray(
-                    violations, self.plan.dtype
-                )
+        for name, told in (("particle:value", values), ("particle:violation", violations)):
+            if told is not None:
+                self._view(name)[self._asked] = self.xp.asarray(told, self.plan.dtype)
         self.args["turn"] = turn
         self._launch(Task.JUDGE, 1)
 

@@ -20,6 +20,7 @@ _RESIDENT = 16_384
 # Shared memory that every GPU grants a block, less the kernels' own few hundred bytes.
 PORTABLE_SHARED = 47 * 1024
 _MOST_PARTS = 4096
+_CPU_CACHE = 2**19
 # Operations in one part on the CPU: enough to dwarf the cost of handing it to a thread.
 _PART_WORK = 400_000
 
@@ -63,6 +64,8 @@ class Shape:
     streaming: bool = False
     on_chip: bool = False
     staged: bool = False
+    # CPU only: a swarm too large for the cache fetches its next tile ahead of time.
+    prefetches: bool = False
 
 
 @dataclass(frozen=True)
@@ -107,7 +110,13 @@ def cpu_layout(plan: Plan, objective: Objective | None, vector_bytes: int) -> La
     # They cost a gather in the objective, which pays only when the rows are long.
     sparse = program.gathers or not program.all_move or plan.particles <= lanes // 2
     rows = sparse and plan.dim >= 3 * lanes
-    shape = Shape(lanes, rows, 1 if rows else lanes, round_up(plan.dim, lanes))
+    prefetches = (
+        not rows
+        and plan.particles * plan.dim * itemsize > _CPU_CACHE >= 4 * plan.dim * vector_bytes
+    )
+    shape = Shape(
+        lanes, rows, 1 if rows else lanes, round_up(plan.dim, lanes), prefetches=prefetches
+    )
     slots, padded = Slots(program, objective is None), round_up(plan.particles, lanes)
     part_size = max(
         _PART_WORK // work_per_particle(plan, objective), plan.particles // _MOST_PARTS, 1

@@ -10,8 +10,9 @@ import numpy as np
 from .._engine import random
 from .._engine.iteration import Plan
 from .._engine.space import Array
-from .base import EVERYONE, AbandonedError, Batch, Objective, Trace
-from .numpy_group import BLOCK, Group
+from .base import EVERYONE, STATUS, AbandonedError, Batch, Objective, Trace
+from .numpy_group import BLOCK, Group, Window
+from .threads import for_each
 
 _COUNTERS = ("step", "evaluations", "status")
 
@@ -25,7 +26,8 @@ class NumpyBatch(Batch):
         super().__init__(plan, objective, seed, first_run, runs)
         dtype, particles, dim = plan.dtype, plan.particles, plan.dim
         arrays = {name: np.zeros((runs, 1, dim), dtype) for name in ("g", "mean_x", "mean_p")}
-        arrays |= {name: np.zeros((runs, 1, 1), np.int64) for name in _COUNTERS}
+        self._counters = np.zeros((runs, 3), np.int64)
+        arrays |= {name: self._counters[:, k, None, None] for k, name in enumerate(_COUNTERS)}
         arrays |= {name: np.zeros((runs, particles, 1), dtype) for name in ("value", "violation")}
         for name in ("accepted", "particle:evaluated"):
             arrays[name] = np.zeros((runs, particles, 1), bool)
@@ -36,11 +38,15 @@ class NumpyBatch(Batch):
                 if self.initial.get(name):
                     arrays[name][...] = self.initial[name]
         self._arrays = arrays
+        # Once glibc has freed a block this large, it keeps smaller ones instead of returning them
+        # to the system, and faulting them in again at every operation.
+        np.empty(2**21, np.uint64)
         with np.errstate(over="ignore"):
             numbers = [np.array(number, dtype) for number in plan.numbers]
             self._settings = numbers, [table.astype(dtype) for table in plan.tables]
         numbering = np.arange(first_run, first_run + runs).reshape(-1, 1, 1)
         self._run_keys = random.child_keys(random.seed_key(seed), numbering)
+        self._all_runs = np.arange(runs)
         self._whole: Group | None = None
 
     def _group(self, runs: Array) -> Group:
@@ -58,12 +64,13 @@ class NumpyBatch(Batch):
         return group
 
     def _put(self, runs: Array, group: Group) -> None:
-        if group.arrays["x"].base is not self._arrays["x"]:
+        if group is not self._whole and group.arrays["x"].base is not self._arrays["x"]:
             for name, array in self._arrays.items():
                 array[runs] = group.arrays[name]
 
     def _running(self) -> Array:
-        return (self._arrays["status"].ravel() == 0).nonzero()[0]
+        status = self._counters[:, STATUS]
+        return (status == 0).nonzero()[0] if np.count_nonzero(status) else self._all_runs
 
     def _split(self, runs: Array) -> Iterator[Array]:
         """Groups small enough to stay in cache from one iteration to the next."""
@@ -73,13 +80,12 @@ class NumpyBatch(Batch):
 
     def read(self, name: str) -> Array:
         if name == "counters":
-            return np.concatenate([self._arrays[name][:, 0] for name in _COUNTERS], axis=1)
+            return self._counters.copy()
         return self._arrays[name].reshape(self.shape_of(name)).astype(self.plan.dtype)
 
     def write(self, name: str, values: Array) -> None:
-        pieces = zip(_COUNTERS, values.T, strict=True) if name == "counters" else [(name, values)]
-        for piece, value in pieces:
-            self._arrays[piece][...] = value.reshape(self._arrays[piece].shape)
+        target = self._counters if name == "counters" else self._arrays[name]
+        target[...] = values.reshape(target.shape)
         self._whole = None
 
     def advance(self, iterations: int, traced: bool) -> Trace | None:
@@ -90,16 +96,18 @@ class NumpyBatch(Batch):
                 name: np.zeros(shape, self.plan.dtype) for name in self.program.names("run")
             }
             trace = Trace(variables, np.zeros(shape, np.int64))
-        with np.errstate(all="ignore"):
-            for runs in self._split(self._running()):
-                done = 0
-                while done < iterations and len(runs):
-                    group = self._group(runs)
-                    try:
-                        done = self._iterate(group, runs, range(done, iterations), trace)
-                    finally:
-                        self._put(runs, group)
-                    runs = runs[group.arrays["status"].ravel() == 0]
+
+        def advance_group(runs: Array) -> None:
+            done = 0
+            while done < iterations and len(runs):
+                group = self._group(runs)
+                try:
+                    done = self._iterate(group, runs, range(done, iterations), trace)
+                finally:
+                    self._put(runs, group)
+                runs = runs[group.arrays["status"].ravel() == 0]
+
+        for_each(advance_group, list(self._split(self._running())))
         return trace
 
     def _iterate(self, group: Group, runs: Array, steps: range, trace: Trace | None) -> int:
@@ -120,12 +128,15 @@ class NumpyBatch(Batch):
     def _fly(self, group: Group, turn: int) -> None:
         if self.program.outline.nearest and group.step:
             group.scout(turn)
-        for window in group.windows_of(turn):
+
+        def fly(window: Window) -> None:
             group.move(window)
             if self.objective:
                 if self.gives_up():
                     raise AbandonedError
                 group.evaluate(window, self._values)
+
+        for_each(fly, group.windows_of(turn))
 
     def _values(self, points: Array) -> Array:
         assert self.objective
@@ -136,9 +147,10 @@ class NumpyBatch(Batch):
         group = self._group(runs)
         if turn != EVERYONE or len(runs) < self.runs:
             self._arrays["particle:evaluated"][...] = group.arrays["evaluated"][...] = False
-        with np.errstate(all="ignore"):
-            self._fly(group, turn)
+        self._fly(group, turn)
         self._put(runs, group)
+        if group is self._whole and self.program.all_evaluated:
+            return group.arrays["x"].reshape(-1, self.plan.dim).copy()
         return self.points()
 
     def points(self) -> Array:
@@ -146,18 +158,17 @@ class NumpyBatch(Batch):
         return points
 
     def judge(self, turn: int, values: Any, violations: Any) -> None:
-        asked = self._arrays["particle:evaluated"]
-        with np.errstate(all="ignore"):
-            self._arrays["value"][asked] = values
-            if violations is not None:
-                self._arrays["violation"][asked] = violations
-            runs = self._running()
-            group = self._group(runs)
-            group.judge(turn)
+        asked, runs = self._arrays["particle:evaluated"], self._running()
+        self._arrays["value"][asked] = values
+        if violations is not None:
+            self._arrays["violation"][asked] = violations
+        group = self._group(runs)
+        group.judge(turn)
         self._put(runs, group)
 
     def measure(self) -> None:
         with np.errstate(all="ignore"):
-            for runs in self._split(np.arange(self.runs)):
-                self._group(runs).measure()
-        self._whole = None
+            for runs in self._split(self._all_runs):
+                group = self._group(runs)
+                group.measure()
+                self._put(runs, group)

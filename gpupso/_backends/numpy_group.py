@@ -10,12 +10,13 @@ import numpy as np
 from .._engine import random
 from .._engine.iteration import Plan
 from .._engine.space import Array
-from .base import EVERYONE
+from .base import EVERYONE, NEGLIGIBLE, TIDY_PERIOD
 from .numpy_stages import elect, position_in, stages_for
 
 # Coordinates worked on at once: few enough that the temporaries stay in a core's own cache.
-BLOCK = 16_384
+BLOCK = 65_536
 _KEYS_AHEAD = 64
+_DRAWN_AHEAD = 8192
 
 
 class Window:
@@ -31,26 +32,43 @@ class Window:
             name: array[:, first:end] if name in group.per_particle else array
             for name, array in group.arrays.items()
         }
+        self._drawn: dict[int, tuple[int, tuple[Array, Array]]] = {}
+        self._real = np.dtype(plan.dtype).type
 
     @property
     def starting(self) -> np.bool_:
-        return np.bool_(self.group.step == 0)
+        return np.False_ if self.group.step else np.True_
 
     @property
-    def iteration(self) -> Array:
-        return np.array(self.group.step, self.dtype)
+    def iteration(self) -> Any:
+        return self._real(self.group.step)
 
     @property
-    def iterations_left(self) -> Array:
-        return np.array(self.group.plan.limits.maxiter - self.group.step, self.dtype)
+    def iterations_left(self) -> Any:
+        return self._real(self.group.plan.limits.maxiter - self.group.step)
 
-    def draw(self, per: str, purpose: int) -> Array:
-        first, count = self.particles.start, self.index.size
-        width = self.group.plan.dim if per == "coordinate" else 1
-        skipped = 0 if per == "swarm" else first * width
-        origin = (purpose * random.PURPOSE_STRIDE + skipped * random.GAMMA) % 2**64
-        keys = self.group.key() + np.array(origin, np.uint64)
-        return random.mix(keys if per == "swarm" else keys + _strides(count, width))
+    def draw(self, per: str, purpose: int) -> tuple[Array, Array]:
+        """Two uniform arrays, which the caller may overwrite. Small ones are drawn steps ahead."""
+        group = self.group
+        first, (upper, lower) = self._drawn.get(purpose, (0, ((), ())))
+        if not 0 <= group.step - first < len(upper):
+            width = group.plan.dim if per == "coordinate" else 1
+            count, skipped = (
+                (1, 0) if per == "swarm" else (self.index.size, self.particles.start * width)
+            )
+            keeps = self is group.everyone and per != "swarm"
+            steps = (
+                max(1, _DRAWN_AHEAD // (len(group.rows) * count * width))
+                if keeps and group.step
+                else 1
+            )
+            origin = (purpose * random.PURPOSE_STRIDE + skipped * random.GAMMA) % 2**64
+            keys = group.keys(steps) + np.array(origin, np.uint64)
+            upper, lower = random.to_units(random.mix(keys + _strides(count, width)), self.dtype)
+            first = group.step
+            if steps > 1:
+                self._drawn[purpose] = first, (upper, lower)
+        return upper[group.step - first], lower[group.step - first]
 
     def peer_variable(self, name: str, index: Array) -> Array:
         group = self.group
@@ -74,6 +92,13 @@ def _strides(count: int, width: int) -> Array:
     return random.strides(np.arange(count * width)).reshape(1, count, width)
 
 
+def _assign(target: Array, value: Array, where: Array | bool) -> None:
+    if where is True:
+        target[...] = value
+    else:
+        np.copyto(target, value, where=where)
+
+
 class Group:
     """Runs that are at the same step. `arrays` are theirs, each with three axes."""
 
@@ -88,7 +113,7 @@ class Group:
         self.stages = stages_for(plan.program, plan.dtype)
         self.numbers, self.tables = settings
         self.step = int(arrays["step"].max())
-        self._run_keys, self._keys, self._keys_from = run_keys, run_keys[None][:0], 0
+        self._run_keys, self._keys = run_keys, (0, run_keys[:0])
         runs, particles, dim = arrays["x"].shape
         self.rows = np.arange(runs).reshape(-1, 1, 1)
         self.columns = np.arange(dim).reshape(1, 1, -1)
@@ -102,17 +127,13 @@ class Group:
         if size < particles:
             self.windows = [Window(self, k, k + size) for k in range(0, particles, size)]
 
-    def key(self) -> Array:
-        ahead = self.step - self._keys_from
-        if not 0 <= ahead < len(self._keys):
+    def keys(self, count: int) -> Array:
+        """Each run's key for this step and the next few, at most `count` in all."""
+        first, keys = self._keys
+        if not 0 <= self.step - first < len(keys):
             steps = np.arange(self.step, self.step + _KEYS_AHEAD).reshape(-1, 1, 1, 1)
-            self._keys, self._keys_from, ahead = (
-                random.child_keys(self._run_keys, steps),
-                self.step,
-                0,
-            )
-        key: Array = self._keys[ahead]
-        return key
+            first, keys = self._keys = self.step, random.child_keys(self._run_keys, steps)
+        return keys[self.step - first :][:count]
 
     def windows_of(self, turn: int) -> list[Window]:
         return self.windows if turn == EVERYONE else [Window(self, turn, turn + 1)]
@@ -139,11 +160,14 @@ class Group:
         strays = values.pop("strays", None)
         present = self.present(window)
         moves = True if present is True and moves.ndim == 0 and moves else moves & present
-        arrays["particle:evaluated"][...] = (
+        arrays["evaluated"][...] = (
             moves if strays is None else moves & ~strays.any(2, keepdims=True)
         )
         for name, value in values.items():
-            np.copyto(arrays[name], value, where=present if name.startswith("particle:") else moves)
+            _assign(arrays[name], value, present if name.startswith("particle:") else moves)
+        if self.step and self.step % TIDY_PERIOD == 0 and "coordinate:v" in arrays:
+            velocity = arrays["coordinate:v"]
+            velocity[np.abs(velocity) < NEGLIGIBLE[self.plan.dtype]] = 0
 
     def evaluate(self, window: Window, function: Callable[[Array], Array]) -> None:
         arrays = window.arrays
@@ -159,14 +183,16 @@ class Group:
         arrays, present = window.arrays, self.present(window)
         if turn != EVERYONE:
             self.arrays["accepted"][...] = False
-        for name, value in zip(
-            program.judge.outputs, self.stages.judge(arrays, window), strict=True
-        ):
-            np.copyto(arrays[name], value, where=present if name.startswith("particle:") else True)
+        judge = self.stages.judge_later if self.step else self.stages.judge
+        for name, value in zip(program.judge.outputs, judge(arrays, window), strict=True):
+            _assign(arrays[name], value, present if name.startswith("particle:") else True)
         if program.outline.has_memory:
-            for part in self.windows if turn == EVERYONE else [window]:
-                accepted = part.arrays["accepted"][..., 0]
-                part.arrays["p"][accepted] = part.arrays["x"][accepted]
+            dim = self.plan.dim
+            x, p = self.arrays["x"].reshape(-1, dim), self.arrays["p"].reshape(-1, dim)
+            accepted, size = self.arrays["accepted"].ravel().nonzero()[0], max(1, BLOCK // dim)
+            for first in range(0, len(accepted), size):
+                rows = accepted[first : first + size]
+                p[rows] = x.take(rows, axis=0)
         if program.survey.outputs:
             self._survey()
         self._crown(window)
@@ -194,28 +220,34 @@ class Group:
 
     def _crown(self, window: Window) -> None:
         arrays, constrained = window.arrays, self.program.outline.constrained
-        evaluated, value = arrays["particle:evaluated"], arrays["value"]
+        evaluated, value, best = arrays["evaluated"], arrays["value"], arrays["run:best_value"]
         if self.program.all_evaluated:
-            arrays["evaluations"] += self.plan.particles
+            arrays["evaluations"][...] = (self.step + 1) * self.plan.particles
         else:
             arrays["evaluations"] += evaluated.sum(1, keepdims=True)
             value = np.where(evaluated, value, np.inf)
-        best = arrays["run:best_value"]
         if constrained:
             violation = np.where(evaluated, arrays["violation"], np.inf)
             least = violation.min(1, keepdims=True)
             value = np.where(violation == least, value, np.inf)
-        lowest = value.min(1, keepdims=True)
-        improves = lowest < best
+        # Plain indices are several times faster than arrays of one index.
+        runs, winners = (
+            (0, value.argmin()) if len(value) == 1 else (self.rows.ravel(), value[..., 0].argmin(1))
+        )
+        lowest = value[runs, winners, 0]
+        improves = lowest < best[runs, 0, 0]
         if constrained:
-            record = arrays["run:best_violation"]
+            least, record = least[runs, 0, 0], arrays["run:best_violation"][runs, 0, 0]
             improves = (least < record) | ((least == record) & improves)
-            np.copyto(record, least, where=improves)
+            arrays["run:best_violation"][runs, 0, 0] = np.minimum(least, record)
         # The first sweep sets a record whatever it finds.
-        runs = np.flatnonzero(improves) if self.step else self.rows.ravel()
-        if len(runs):
-            best[runs] = lowest[runs]
-            arrays["g"][runs, 0] = arrays["x"][runs, value[runs, :, 0].argmin(1)]
+        if self.step and len(value) > 1:
+            runs, winners, lowest = (
+                item[improves] for item in np.broadcast_arrays(runs, winners, lowest)
+            )
+        elif self.step and not improves:
+            return
+        best[runs, 0, 0], arrays["g"][runs, 0] = lowest, arrays["x"][runs, winners]
 
     def centre(self) -> None:
         """Means, from offsets to the best point: they keep their digits as the swarm closes in."""
@@ -246,7 +278,11 @@ class Group:
             self.measure()
         elif program.needs_mean:
             self.centre()
-        values = self.stages.conclude(arrays, self.everyone)
+        if len(self.rows) == 1:
+            numbers = {name: arrays[name][0, 0, 0] for name in self.stages.conclude_reads}
+            values = self.stages.conclude_one(numbers, self.everyone)
+        else:
+            values = self.stages.conclude(arrays, self.everyone)
         for name, value in zip(program.conclude.outputs, values, strict=True):
             arrays[name][...] = value
         self.step += 1

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import random
 from .._engine.program import Program, Stage
 from .._engine.space import Array
 from .._formula.graph import Node
@@ -21,7 +20,7 @@ _INPUTS = {
     "number": "w.numbers[{number}]",
     "vector": "w.tables[{number}]",
     "bits": "w.draw({1!r}, {2})",
-    "unit": "to_unit({args}, {1}, w.dtype)",
+    "unit": "{args}[{1}]",
     "peer": "{args}",
     "peer_position": "w.peer_position({args})",
     "peer_variable": "w.peer_variable({1!r}, {args})",
@@ -69,27 +68,51 @@ def _lookup(table: Array, row: Array, column: Array) -> Array:
     return found
 
 
+class _OnScalars:
+    """Stands in for NumPy when every operand is a single number, on which it is slow."""
+
+    abs = staticmethod(abs)
+
+    @staticmethod
+    def where(condition: Any, yes: Any, no: Any) -> Any:
+        return yes if condition else no
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(np, name)
+
+
+def _compiled(stage: Stage, dtype: str, scalars: bool = False) -> StageFunction:
+    helpers = {"elect": elect, "lookup": _lookup} | ({"np": _OnScalars()} if scalars else {})
+    outputs = list(stage.outputs.values())
+    function = compile_numpy(stage.graph, outputs, dtype, "a, w", _spell, helpers, scalars=scalars)
+    # An output that is a bare input must not change when that input is assigned.
+    aliases = [k for k, at in enumerate(outputs) if stage.graph[at].op == "input"]
+
+    def without_aliases(arrays: dict[str, Array], window: Any) -> list[Array]:
+        values = function(arrays, window)
+        for k in aliases:
+            values[k] = values[k].copy()
+        return values
+
+    return without_aliases if aliases and not scalars else function
+
+
 class Stages:
     def __init__(self, program: Program, dtype: str) -> None:
-        def compiled(stage: Stage) -> StageFunction:
-            helpers = {"to_unit": random.to_unit, "elect": elect, "lookup": _lookup}
-            outputs = list(stage.outputs.values())
-            function = compile_numpy(stage.graph, outputs, dtype, "a, w", _spell, helpers)
-            # An output that is a bare input must not change when that input is assigned.
-            aliases = [k for k, at in enumerate(outputs) if stage.graph[at].op == "input"]
-
-            def without_aliases(arrays: dict[str, Array], window: Any) -> list[Array]:
-                values = function(arrays, window)
-                for k in aliases:
-                    values[k] = values[k].copy()
-                return values
-
-            return without_aliases if aliases else function
-
-        self.start, self.move = compiled(program.start), compiled(program.move)
-        self.judge, self.survey = compiled(program.judge), compiled(program.survey)
-        self.conclude = compiled(program.conclude)
-        self.spreads = [(name, how, compiled(stage)) for name, how, stage in program.spreads]
+        self.start, self.move = _compiled(program.start, dtype), _compiled(program.move, dtype)
+        self.judge, self.survey = _compiled(program.judge, dtype), _compiled(program.survey, dtype)
+        # After the start, and with everyone evaluated, much of the judging falls away.
+        known = {"starting": False} | ({"evaluated": True} if program.all_evaluated else {})
+        self.judge_later = _compiled(Stage("judge", program.judge.assignments, known=known), dtype)
+        self.conclude = _compiled(program.conclude, dtype)
+        self.conclude_one = _compiled(program.conclude, dtype, scalars=True)
+        self.conclude_reads = [
+            "evaluations",
+            *(name[1] for name in program.conclude.inputs if name[0] == "run"),
+        ]
+        self.spreads = [
+            (name, how, _compiled(stage, dtype)) for name, how, stage in program.spreads
+        ]
 
 
 stages_for = functools.lru_cache(maxsize=128)(Stages)

@@ -20,7 +20,7 @@ def probe_source(lanes: int) -> str:
 
 def check_probe(answers: Array) -> None:
     bits = random.mix(KEY + random.strides(np.arange(SIZE)))
-    expected = np.cos(100 * random.to_unit(bits, True, "float64"))
+    expected = np.cos(100 * random.to_units(bits, "float64")[0])
     # The kernel turns a NaN into 1 only if the compiler has not assumed NaN away.
     if not np.allclose(answers, expected + 1, rtol=0, atol=1e-12):
         raise BackendError("A test kernel compiled, but gave wrong answers.")

@@ -9,7 +9,7 @@ from .._engine.program import Program, Stage
 from .._formula.cpp_printer import LONG_FUNCTION, CppPrinter, indent
 from .._formula.formula import Formula
 from .._formula.graph import COORDINATE, Node
-from .base import Objective
+from .base import NEGLIGIBLE, TIDY_PERIOD, Objective
 from .layout import Shape, Slots, centre_jobs
 
 _PACKAGE = Path(__file__).resolve().parent.parent
@@ -82,7 +82,9 @@ def _source(
     slots = Slots(program, formula is None)
     gpu_driver = "driver_streaming.cuh" if shape.streaming else "driver_resident.cuh"
     pieces = [
-        prelude(shape.lanes, dtype, _constants(program, slots, shape, dim, formula is None), long),
+        prelude(
+            shape.lanes, dtype, _constants(program, slots, shape, dim, dtype, formula is None), long
+        ),
         *map(kernel_file, ("state.hpp", "particle.hpp")),
         "// ---- generated from the method and the formula ----",
         *_RuleWriter(program, slots, dtype).functions(),
@@ -93,12 +95,15 @@ def _source(
     return "\n".join(pieces)
 
 
-def _constants(program: Program, slots: Slots, shape: Shape, dim: int, external: bool) -> list[str]:
+def _constants(
+    program: Program, slots: Slots, shape: Shape, dim: int, dtype: str, external: bool
+) -> list[str]:
     outline = program.outline
     flags = {
         "ROWS": shape.rows,
         "ON_CHIP": shape.on_chip,
         "STAGED": shape.staged,
+        "PREFETCHES": shape.prefetches,
         "EXTERNAL": external,
         "CONSTRAINED": outline.constrained,
         "IMMEDIATE": outline.immediate,
@@ -120,6 +125,9 @@ def _constants(program: Program, slots: Slots, shape: Shape, dim: int, external:
         "STAGE_STRIDE": 1 if shape.rows else shape.block,
         "CENTRE_JOBS": centre_jobs(shape, dim),
         "NEAREST": outline.nearest,
+        "COORDINATE_WORDS": program.coordinate_words,
+        "TIDY_PERIOD": TIDY_PERIOD,
+        "VELOCITY": slots.arrays.index("coordinate:v") if "coordinate:v" in slots.arrays else 0,
         "ARRAYS": len(slots.arrays),
         "NUMBERS": outline.numbers,
         "TABLES": outline.tables,
@@ -150,6 +158,7 @@ def _constants(program: Program, slots: Slots, shape: Shape, dim: int, external:
             for group in groups
         ),
         f"constexpr unsigned long long MAXIMUM_SLOTS = {maxima};",
+        f"constexpr double NEGLIGIBLE = {NEGLIGIBLE[dtype]};",
     ]
 
 
@@ -164,6 +173,40 @@ def _objective(formula: Formula | None, outputs: tuple[int, ...], dtype: str) ->
     ]
     header = "DEVICE void objective(const Point point, const scalar* data, Particle& me)"
     return _function(header, [*statements, *stores])
+
+
+class _RulePrinter(CppPrinter):
+    """A rule is ours, so unlike a user's formula it may be rounded less often than it is written."""
+
+    def code(self, at: int, scope: int) -> str:
+        graph, node = self.graph, self.graph[at]
+        if at in self.scalars or node.op not in ("add", "subtract", "multiply"):
+            return super().code(at, scope)
+        for one, other in (node.args[::-1], node.args):
+            inner = graph[one]
+            if self.scope(one) != scope:
+                continue
+            if (
+                node.op == "multiply"
+                and inner.op == "input"
+                and inner.value[0] == "unit"
+                and other in self.scalars
+            ):
+                return (
+                    f"unit_times<{inner.value[1]}>({self.name(inner.args[0])}, {self.name(other)})"
+                )
+            if (
+                node.op != "multiply"
+                and inner.op == "multiply"
+                and one not in self.scalars
+                and one != other
+            ):
+                product, addend = (
+                    "-" * (node.op == "subtract" and k == node.args[1]) for k in (one, other)
+                )
+                left, right, rest = (self.lanes(k, scope) for k in (*inner.args, other))
+                return f"multiply_add({product}{left}, {right}, {addend}{rest})"
+        return super().code(at, scope)
 
 
 class _RuleWriter:
@@ -194,7 +237,7 @@ class _RuleWriter:
 
     def printer(self, stage: Stage) -> CppPrinter:
         outputs = stage.outputs.values()
-        return CppPrinter(
+        return _RulePrinter(
             stage.graph, outputs, self.dtype, self.spell, lambda n: n.value[0] in _SCALARS
         )
 
@@ -203,7 +246,7 @@ class _RuleWriter:
         if head == "bits":
             return f"{_DRAWERS[node.value[1]]}.draw({name})"
         if head == "unit":
-            return f"unit<{name.lower()}>({args[0]})"
+            return f"unit<{name}>({args[0]})"
         if head == "peer_variable":
             shown = self.slots.particle.index(name.replace("kept_", "shown_"))
             return f"me.peer_variable({shown}, {args[0]})"
@@ -245,7 +288,7 @@ class _RuleWriter:
             f"{walk}<{str(masked).lower()}>(moves, [&](const Site& at) {{",
             *indent(body),
             "});",
-            f"me.evaluated = moves{' & (strays == splat(0))' * ('strays' in outputs)};",
+            f"me.evaluated = moves{' & equal(strays, splat(0))' * ('strays' in outputs)};",
             *(
                 self.assign(k, printer.lanes(at))
                 for k, at in outputs.items()

@@ -95,7 +95,8 @@ def _define_progress(rule: Rule, limits: Limits) -> None:
     by_iterations = (rule.iteration - 1) * rule.number(1 / max(1, limits.maxiter - 1))
     per_evaluation = 0 if limits.horizon == UNLIMITED else 1 / max(1, limits.horizon - 2 * size)
     by_evaluations = (rule.evaluations - rule.number(size)) * rule.number(per_evaluation)
-    rule.progress = m.clip(m.raise_to(by_iterations, by_evaluations), 0, 1)
+    rule.spent = m.raise_to(by_iterations, by_evaluations)
+    rule.progress = rule.slack_progress = m.clip(rule.spent, 0, 1)
 
 
 def _define_improvement(rule: Rule) -> Expr:
@@ -134,9 +135,7 @@ def _define_move(rule: Rule) -> None:
     if skips:
         move["strays"] = outside(rule, move["x"])
     if velocity is not None:
-        # A settled particle's velocity decays for ever, and subnormals slow a CPU a hundredfold.
-        negligible = m.less(m.abs(velocity), float(np.finfo(rule.dtype).tiny) * 1e6)
-        move["coordinate:v"] = m.where(negligible, 0, velocity)
+        move["coordinate:v"] = velocity
 
 
 def _define_judgement(rule: Rule) -> None:
@@ -170,7 +169,7 @@ def _define_slack(rule: Rule) -> None:
     widest = rule.largest(m.where(m.at_most(violation, rule.slack), finite, 0))
     shrunk = m.where(crowded, _SLACK_FACTOR * widest, rule.slack)
     slack = m.where(rule.is_finite(rule.slack), shrunk, typical)
-    done = m.either(m.less(_SLACK_DEADLINE, rule.progress), m.less(slack, 1e-30))
+    done = m.either(m.less(_SLACK_DEADLINE, rule.slack_progress), m.less(slack, 1e-30))
     # A method that restarts asks for new slack by setting it to infinity.
     request = rule.stages["conclude"].get(rule.slack.name, 0)
     rule.after_iteration(rule.slack, m.raise_to(request, m.where(done, 0, slack)))

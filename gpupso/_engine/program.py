@@ -10,7 +10,7 @@ conclude     updates the swarm's variables and its status
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import sympy
@@ -78,13 +78,21 @@ class Stage(Lowering):
     """`outputs` maps each target to its node. All are computed before any is assigned."""
 
     def __init__(
-        self, name: str, assignments: Iterable[tuple[str, Expr]], follows_champion: bool = False
+        self,
+        name: str,
+        assignments: Iterable[tuple[str, Expr]],
+        follows_champion: bool = False,
+        known: Mapping[str, bool] | None = None,
     ) -> None:
         super().__init__(Graph())
         self.name = name
         self.follows_champion = follows_champion
         self.outputs: dict[str, int] = {}
-        for target, expr in assignments:
+        self.assignments = list(assignments)
+        self.done = {
+            sympy.Symbol(k): self.graph.constant(v, "mask") for k, v in (known or {}).items()
+        }
+        for target, expr in self.assignments:
             self.outputs[target] = self.graph.cast(self.lower(expr), _kind(target))
             # These three are defined in terms of the raw input, and replace it from here on.
             if target in ("value", "violation", "accepted"):
@@ -135,7 +143,7 @@ class Stage(Lowering):
             purpose = word * len(LEVELS) + LEVELS.index(per)
             axes = _EVERYWHERE[: 2 - LEVELS.index(per)]
             bits = self.graph.input(("bits", per, purpose), axes=axes, kind="bits")
-            return self.graph.input(("unit", half == 0), bits)
+            return self.graph.input(("unit", half), bits)
         value = (head, name) if rest else (head,)
         return self.graph.input(value, axes=_AXES.get(head, ()), kind=_kind(name))
 
@@ -194,6 +202,12 @@ class Program:
         moves = self.move.graph[self.move.outputs["moves"]]
         self.all_move = moves.op == "constant" and not self.resizes and not outline.immediate
         self.all_evaluated = self.all_move and "strays" not in self.move.outputs
+        purposes = [
+            name[2]
+            for name in self.start.inputs | self.move.inputs
+            if name[:2] == ("bits", "coordinate")
+        ]
+        self.coordinate_words = max(purposes) // len(LEVELS) + 1
         self.needs_mean = self.move.reads("mean_x")
         self.needs_mean_p = any(stage.reads("mean_p") for _, _, stage in self.spreads)
         self.variables = (*outline.variables, *["run:champion"] * self.elects)

@@ -48,10 +48,11 @@ def seed_key(seed: int) -> Array:
     return mix(np.array([seed], np.uint64))
 
 
-def to_unit(bits: Array, upper: bool, dtype: str) -> Array:
-    """Half of each word as a number in [0, 1): all 32 bits in float64, the top 23 in float32."""
-    half = bits.view(np.uint32)[..., (_UPPER if upper else 1 - _UPPER) :: 2]
-    single = dtype == "float32"
-    unit = (half >> 9 if single else half).astype(dtype)
-    unit *= 2.0**-23 if single else 2.0**-32
-    return unit
+def to_units(bits: Array, dtype: str) -> tuple[Array, Array]:
+    """Each word's upper and lower half in [0, 1): all 32 bits in float64, the top 23 in float32."""
+    single, halves = dtype == "float32", bits.view(np.uint32)
+    halves = halves >> 9 if single else halves
+    upper, lower = (halves[..., first::2].astype(dtype) for first in (_UPPER, 1 - _UPPER))
+    for unit in (upper, lower):
+        unit *= 2.0**-23 if single else 2.0**-32
+    return upper, lower

@@ -30,16 +30,13 @@ _PREFIXES = {"coordinate": "coordinate", "particle": "particle", "swarm": "run"}
 class Math:
     """The formula language's functions (`sin`, `where`, ...), the tests `less`, `at_most`,
     `equal` and `unequal`, and `both`, `either` and `negate` to combine them.
+    `clip(value, low, high)` turns NaN into `low`.
     `once(value)` keeps SymPy from merging a value into the expressions that use it."""
 
     def __getattr__(self, name: str) -> Callable[..., Expr]:
         if name not in CLASSES:
             raise AttributeError(name)
         return lambda *args: CLASSES[name](*args, evaluate=False)
-
-    def clip(self, value: Expr, low: Expr, high: Expr) -> Expr:
-        """NaN becomes `low`."""
-        return self.lower_to(self.raise_to(value, low), high)
 
     def wrap(self, value: Expr, period: Expr) -> Expr:
         """The remainder in [0, period), by operations that vectorise."""
@@ -53,7 +50,7 @@ class Rule:
     mean               that coordinate's mean over the swarm
     index, coordinate  the particle's number and the coordinate's, from 0
     iteration          the iteration under way, from 1
-    progress           the share of the budget spent, from 0 to 1
+    progress           the share of the budget spent, from 0 to 1; `spent` goes on past 1
     evaluations        points evaluated so far
     population         how many particles take part; a method may change it between iterations
     champion           the index of the particle with the best personal best
@@ -91,7 +88,10 @@ class Rule:
             self.vector(space.start_low),
             self.vector(space.start_high),
         )
+        self.spent: Expr = sympy.S.Zero
         self.progress: Expr = sympy.S.Zero
+        # The slack is gone as this nears 1. A method that restarts sets it for each epoch.
+        self.slack_progress: Expr = sympy.S.Zero
         self.improved: Expr = sympy.false
 
         # A method's choices. Only `position` has no default.

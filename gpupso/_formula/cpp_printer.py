@@ -116,12 +116,15 @@ class CppPrinter:
         target = f"{self.type(at)} {self.name(at)}" if declare else self.name(at)
         if node.op in REDUCTIONS:
             return self._loop(at, target, scope)
+        return [f"{'const ' * declare}{target} = {self.code(at, scope)};"]
+
+    def code(self, at: int, scope: int) -> str:
+        node = self.graph[at]
         plain = at in self.scalars or node.kind == "index"
         args = [self.name(arg) if plain else self.lanes(arg, scope) for arg in node.args]
-        code = (
+        return (
             self.spell(node, args) if node.op == "input" else OPERATIONS[node.op].cpp.format(*args)
         )
-        return [f"{'const ' * declare}{target} = {code};"]
 
     def _loop(self, at: int, target: str, scope: int) -> list[str]:
         node, name = self.graph[at], self.name(at)

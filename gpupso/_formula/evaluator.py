@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .gradient import differentiable, gradient
 from .ranges import check_ranges, volume
 
 # Elements in the largest temporary: small enough to stay in a core's own cache.
-_BLOCK = 32_768
+_BLOCK = 65_536
 _LARGEST_TAPE = 20_000_000
 
 
@@ -28,6 +29,10 @@ class Evaluator:
         )
         self.longest_loop = max((volume(self.spans, [at]) for at in self.spans), default=0)
         self._points_per_block = max(1, _BLOCK // max([1, *volumes]))
+        # NumPy is fastest when its innermost loop is long: over the points, if the sums are short.
+        self._order: Literal["C", "F"] = (
+            "F" if self._points_per_block >= 256 and formula.dim <= 256 else "C"
+        )
 
     @functools.cached_property
     def _single_data(self) -> list[Array]:
@@ -48,11 +53,14 @@ class Evaluator:
         result = np.empty((len(outputs), len(points)), dtype)
         with np.errstate(all="ignore"):
             for first in range(0, len(points), self._points_per_block):
-                block = slice(first, first + self._points_per_block)
-                for row, value in zip(
-                    result, compute(points[block], data, self.spans), strict=False
-                ):
-                    row[block] = value.reshape(-1)
+                block = points[first : first + self._points_per_block]
+                end = first + len(block)
+                if len(block) == 1 and self._order == "F":
+                    # A lone point has no memory order, and would be added up differently.
+                    block = block.repeat(2, axis=0)
+                values = compute(np.asarray(block, order=self._order), data, self.spans)
+                for row, value in zip(result, values, strict=False):
+                    row[first:end] = value.reshape(-1)[: end - first]
         return result
 
     @functools.cached_property

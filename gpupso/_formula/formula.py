@@ -88,7 +88,7 @@ class Formula:
             limits = graph[node.args[0]].args
             ragged = any(graph.loops(limit) for limit in limits)
             ends = ", ".join(f"t{limit}" for limit in limits) if ragged else "None, None"
-            return f"fold({node.op!r}, {args[1]}, {args[0]}, {ends}, {self.axis(node.args[0])})"
+            return f"fold({node.op!r}, {args[1]}, {args[0]}, {ends}, {self.axis(node.args[0])}, points)"
 
         # A ragged loop's limits are read again when it is folded, so they must stay alive.
         needed = set(graph.needed(outputs))
@@ -134,9 +134,16 @@ def loop_terms(
 
 
 def _fold(
-    op: str, term: Array, counter: Array, first: Array | None, last: Array | None, axis: int
+    op: str,
+    term: Array,
+    counter: Array,
+    first: Array | None,
+    last: Array | None,
+    axis: int,
+    points: Array | None,
 ) -> Array:
     # In one memory order NumPy adds in one order, however many points there are.
-    terms = np.ascontiguousarray(loop_terms(op, term, counter, first, last))
+    by_column = points is not None and np.isfortran(points)
+    terms = np.asarray(loop_terms(op, term, counter, first, last), order="F" if by_column else "C")
     folded: Array = (np.add if op == "sum" else np.multiply).reduce(terms, axis, keepdims=True)
     return folded

@@ -70,8 +70,12 @@ OPERATIONS: dict[str, Operation] = {
     "negative": Operation(1, "-{0}", "-{0}"),
     # Unlike min and max, these give their second operand when the first is NaN.
     "raise_to": _function("raise_to", "np.fmax", 2),
+    "clip": Operation(3, "clip({0}, {1}, {2})", "lower_to(raise_to({0}, {1}), {2})"),
     "lower_to": _function("lower_to", "np.fmin", 2),
-    **{name: _infix(sign, "mask") for name, sign in COMPARISONS.items()},
+    **{
+        name: Operation(2, f"{{0}} {sign} {{1}}", f"{name}({{0}}, {{1}})", "mask")
+        for name, sign in COMPARISONS.items()
+    },
     "both": _infix("&", "mask", "mask"),
     "either": _infix("|", "mask", "mask"),
     "negate": Operation(1, "~{0}", "!{0}", "mask", "mask"),
@@ -101,9 +105,17 @@ def _power(base: Any, exponent: Any) -> Any:
     return np.power(base, np.array(np.broadcast_to(exponent, shape), ndmin=1)).reshape(shape)
 
 
+def _clip(value: Any, low: Any, high: Any) -> Any:
+    """NaN becomes `low`. On a large array, checking for NaN is faster than allowing for it."""
+    if value.size > 2048 and not np.isnan((clipped := value.clip(low, high)).max()):
+        return clipped
+    return np.fmin(np.fmax(value, low), high)
+
+
 def numpy_names(dtype: type[np.floating[Any]]) -> dict[str, Any]:
     """What the NumPy spellings refer to."""
-    return {"np": np, "real": dtype, "special": _special, "log_gamma": _log_gamma, "power": _power}
+    helpers = {"special": _special, "log_gamma": _log_gamma, "power": _power, "clip": _clip}
+    return {"np": np, "real": dtype, **helpers}
 
 
 @functools.cache

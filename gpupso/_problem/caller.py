@@ -56,17 +56,16 @@ class Caller:
         if self.cupy:
             points = self.cupy.asarray(points)
         parallel = self._map or self._workers > 1
-        with np.errstate(all="ignore"):
-            if self._vectorized and not parallel:
-                return self._checked(self._function(points), len(points))
-            if self._vectorized:
-                blocks = np.array_split(points, min(self._workers, len(points)))
-                answers = zip(self._spread(blocks), map(len, blocks), strict=True)
-                return np.concatenate([self._checked(answer, size) for answer, size in answers])
-            for answer in self._spread(points) if parallel else map(self._function, points):
-                values.append(answer if isinstance(answer, float) else _one_value(answer))
-                if time.monotonic() > deadline:
-                    break
+        if self._vectorized and not parallel:
+            return self._checked(self._function(points), len(points))
+        if self._vectorized:
+            blocks = np.array_split(points, min(self._workers, len(points)))
+            answers = zip(self._spread(blocks), map(len, blocks), strict=True)
+            return np.concatenate([self._checked(answer, size) for answer, size in answers])
+        for answer in self._spread(points) if parallel else map(self._function, points):
+            values.append(answer if isinstance(answer, float) else _one_value(answer))
+            if time.monotonic() > deadline:
+                break
         return np.array(values)
 
     def _spread(self, items: Any) -> Iterable[Any]:
@@ -90,7 +89,7 @@ class Caller:
             )
         if values.dtype.kind not in "biuf":
             raise TypeError(f"The objective must return real numbers, not {values.dtype}.")
-        return values.reshape(count).astype(np.float64, copy=False)
+        return values.reshape(count).astype(np.float64)
 
     def close(self) -> None:
         pool, self._pool = self._pool, None

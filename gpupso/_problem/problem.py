@@ -50,7 +50,7 @@ class Problem:
         self.limits = np.tile([-np.inf, np.inf], (dim, 1)) if unbounded else np.asarray(pairs)
         self.caller = self._caller()
         # Ranking turns NaN into infinity; this tells which of the two to report.
-        self.saw_infinity = False
+        self.saw_number = False
 
     def _caller(self) -> Caller | None:
         request = self.request
@@ -78,9 +78,8 @@ class Problem:
         return self.minimised(values.get() if self.caller.cupy else values)
 
     def minimised(self, values: Array) -> Array:
-        signed = values * self.sign
-        self.saw_infinity = self.saw_infinity or np.inf in signed
-        return signed
+        self.saw_number = self.saw_number or not np.isnan(values).all()
+        return -values if self.request.maximize else values
 
     def _scipy_relations(self, points: Array) -> list[Relation]:
         with np.errstate(all="ignore"):

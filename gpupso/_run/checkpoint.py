@@ -116,7 +116,9 @@ def restore_jobs(archive: Archive, jobs: Sequence[Job]) -> None:
 
 
 def check_function(archive: Archive, job: Job) -> None:
-    if not _is_same_function(job):
+    with np.errstate(all="ignore"):
+        is_same = _is_same_function(job)
+    if not is_same:
         raise archive.refusal(
             "it was made for a different problem: the function gives another value at the saved best point"
         )

@@ -44,7 +44,9 @@ class Search:
 
     @property
     def step(self) -> int:
-        return int(self.counters[:, STEP].max())
+        return int(
+            self.counters[0, STEP] if len(self.counters) == 1 else self.counters[:, STEP].max()
+        )
 
     @property
     def running(self) -> bool:
@@ -60,6 +62,10 @@ class Search:
 
     def advance(self, most: int, deadline: float = math.inf) -> int:
         """Take up to `most` steps, about CHUNK_SECONDS' worth. Returns how many were taken."""
+        with np.errstate(all="ignore"):
+            return self._advance(most, deadline)
+
+    def _advance(self, most: int, deadline: float) -> int:
         history, began = self.setup.request.history, time.monotonic()
         if self.batch.objective is None:
             first = self.step
@@ -146,7 +152,8 @@ class Search:
         owners = np.nonzero(self.batch.read("particle:evaluated"))[0]
         self._unspent += np.bincount(owners[done:], minlength=self.batch.runs)
         self.is_whole = False
-        self.tell(values, self.violations(points))
+        with np.errstate(all="ignore"):
+            self.tell(values, self.violations(points))
 
     def _record(self, trace: Trace) -> None:
         value, scatter, population, rel_error = (
@@ -186,7 +193,7 @@ class Search:
             is_nan = (
                 np.isnan(problem.values(x[unseen]))
                 if problem.is_formula
-                else not problem.saw_infinity
+                else not problem.saw_number
             )
             value[unseen] = np.where(is_nan, np.nan, np.inf)
         nit = np.maximum(counters[:, STEP] - 1, 0)
@@ -212,7 +219,7 @@ class Search:
         }
         extras = {f"curve:{name}": curve for name, curve in self._joined_curves().items()}
         extras["place"] = np.array(
-            [self.batch.first_run, self.turn, self.asked, self.problem.saw_infinity], np.int64
+            [self.batch.first_run, self.turn, self.asked, self.problem.saw_number], np.int64
         )
         return {
             **pieces,
@@ -228,8 +235,8 @@ class Search:
         with self.shield:
             batch.restore(state)
             self.counters = batch.read("counters")
-        _, self.turn, asked, saw_infinity = map(int, state["place"])
-        self.asked, self.problem.saw_infinity = bool(asked), bool(saw_infinity)
+        _, self.turn, asked, saw_number = map(int, state["place"])
+        self.asked, self.problem.saw_number = bool(asked), bool(saw_number)
         if (
             not (self.counters >= 0).all()
             or self.counters[:, STATUS].max() > max(Status)

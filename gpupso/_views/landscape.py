@@ -43,7 +43,8 @@ def slice_through(
         points = np.clip(
             np.where(problem.space.integer, np.round(points), points), *problem.limits.T
         )
-        rows.append(problem.sign * problem.values(points))
+        with np.errstate(all="ignore"):
+            rows.append(problem.sign * problem.values(points))
     values = np.reshape(rows, grids[0].shape)
     return lines, np.where(np.isfinite(values), values, np.nan)
 
