@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .._formula.nodes import Expr
 
 # From this dimension on, the competitive swarm finds better points for the same budget.
-HIGH_DIMENSION = 100
+HIGH_DIMENSION = 200
 _PARTICLES_PER_VARIABLE = 12
 _FEWEST_ITERATIONS = 300
 _FINAL_SIZE = 6
