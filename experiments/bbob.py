@@ -50,7 +50,9 @@ def ipop_cma(function, bounds, seed):
 
 SOLVERS = {
     "gpupso": lambda f, bounds, seed: gpupso.minimize(f, bounds, maxfev=f.budget, seed=seed),
-    "differential_evolution": lambda f, bounds, seed: scipy.optimize.differential_evolution(f, bounds, seed=seed),
+    "differential_evolution": lambda f, bounds, seed: scipy.optimize.differential_evolution(
+        f, bounds, seed=seed
+    ),
     "dual_annealing": lambda f, bounds, seed: scipy.optimize.dual_annealing(f, bounds, seed=seed),
     "IPOP-CMA-ES": ipop_cma,
 }
@@ -76,7 +78,10 @@ def main():
     with multiprocessing.Pool(flags.processes) as pool:
         for solver, dim in itertools.product(flags.solvers, flags.dims):
             cases = itertools.product([solver], [dim], range(1, 25), flags.instances)
-            print(f"{solver}, {dim}-D: {np.mean(pool.starmap(share_reached, cases, 1)):.3f}", flush=True)
+            print(
+                f"{solver}, {dim}-D: {np.mean(pool.starmap(share_reached, cases, 1)):.3f}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -68,7 +68,12 @@ PROBLEMS = {
         "-(100 - sum((x[i]-5)^2, (i, 0, 2)))/100",
         "sum((x[i] - min(max(round(x[i]), 1), 9))^2, (i, 0, 2)) - 0.0625",
     ),
-    13: ("exp(x0 x1 x2 x3 x4)", "", "sum(x[i]^2, (i, 0, 4)) - 10; x1 x2 - 5x3 x4; x0^3 + x1^3 + 1", 0.0539498478),
+    13: (
+        "exp(x0 x1 x2 x3 x4)",
+        "",
+        "sum(x[i]^2, (i, 0, 4)) - 10; x1 x2 - 5x3 x4; x0^3 + x1^3 + 1",
+        0.0539498478,
+    ),
 }
 
 
@@ -83,7 +88,9 @@ def solved(number, runs, exact):
     constraints = [f"{side} <= 0" for side in below.split(";") if side]
     constraints += [equality.format(side) for side in zero.split(";") if side]
     bounds = {f"x{k}": pair for k, pair in enumerate(zip(*problem.get_bounds(), strict=True))}
-    result = gpupso.minimize(objective, bounds, constraints=constraints, runs=runs, maxfev=200_000, seed=number)
+    result = gpupso.minimize(
+        objective, bounds, constraints=constraints, runs=runs, maxfev=200_000, seed=number
+    )
     values = np.array([problem.fitness(x) for x in result.xs])
     equalities = problem.get_nec()
     # pygmo rounds differently, so a point exactly on a boundary needs a hair's allowance.

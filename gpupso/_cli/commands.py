@@ -17,7 +17,7 @@ from .._problem.request import make_request
 from .._problem.setup import Setup
 from .._run.result import Interrupted
 from . import INTERRUPTED
-from .options import read_grid, read_options, read_problem
+from .._options import read_grid, read_options, read_problem
 from .output import check_files, deliver, history_needed
 
 

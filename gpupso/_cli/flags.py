@@ -7,39 +7,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._engine.boundaries import BOUNDARIES
 from .._errors import suggestion, unknown
-from .._methods.base import METHODS
-from .._notation import settable_fields
+from .._options import LIMITS, SEARCH, STOPS, method_fields
 
-# Flag, its placeholder, and its help. All take a value in the notation of _notation.py.
-SEARCH = (
-    ("method", "NAME", f"One of {', '.join(METHODS)}; or a call, as 'pso(inertia=0.6)' (auto)"),
-    ("particles", "N", "Swarm size"),
-    ("runs", "N", "Independent runs"),
-    ("seed", "N", "Seed; by default a fresh one, which is reported"),
-    ("x0", "POINT", "First particles, as '1, 2' or '[1, 2], [3, 4]'"),
-    ("spread", "SIZE", "Start the other particles within x0 ± spread"),
-    ("boundary", "RULE", f"One of {', '.join(BOUNDARIES)} (clip)"),
-    ("integrality", "NAMES", "The integer variables, as 'a, b', or a mask, as '1, 0'"),
-    ("backend", "NAME", "One of auto, cuda, cpu, numpy"),
-    ("dtype", "TYPE", "float64 or float32"),
-)
-LIMITS = (
-    ("maxiter", "N", "Iterations for each run"),
-    ("maxfev", "N", "Evaluations for each run"),
-    ("maxtime", "SECONDS", "Time for the call"),
-    ("target", "VALUE", "Stop a run that reaches this value"),
-)
-STOPS = (
-    ("stall", "N", "Stop after this many iterations without improvement"),
-    ("dispersion", "TOL", "Stop when the positions' spread is below this"),
-    ("rel_error", "TOL", "Stop when an improvement is relatively smaller than this"),
-    ("radius", "TOL", "Stop when the swarm's relative radius is below this"),
-    ("slope", "TOL", "Stop when the best value's relative change stays below this"),
-    ("window", "N", "Iterations over which --slope must hold (20)"),
-    ("variance", "TOL", "Stop when the personal bests' variance is below this"),
-)
 _SUMMARIES = {
     "minimize": "Find where a formula is least",
     "maximize": "Find where a formula is greatest",
@@ -54,23 +24,6 @@ _SUMMARIES = {
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}. See '{self.prog} --help'.")
-
-
-def method_fields() -> dict[str, str]:
-    """The help of every field of every method."""
-    fields = {
-        name: field
-        for cls in reversed(METHODS.values())
-        for name, field in settable_fields(cls).items()
-    }
-    helps = {}
-    for name in dict.fromkeys(name for cls in METHODS.values() for name in settable_fields(cls)):
-        owners = ", ".join(key for key, cls in METHODS.items() if name in settable_fields(cls))
-        choices = ", ".join(fields[name].metadata.get("choices", ()))
-        helps[name] = (
-            f"{fields[name].metadata.get('help', name)}{f': {choices}' * bool(choices)} [{owners}]"
-        )
-    return helps
 
 
 def _add_values(group: Any, flags: Sequence[tuple[str, str, str]]) -> None:

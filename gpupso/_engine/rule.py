@@ -152,8 +152,12 @@ class Rule:
         velocity = self.variable("v", "coordinate")
         if v0 == "uniform":
             width = self.start_high - self.start_low
-            self.stages["start"][velocity.name] = (self.uniform() - 0.5) * width
+            self.on_start(velocity, (self.uniform() - 0.5) * width)
         return velocity
+
+    def on_start(self, variable: Expr, value: Expr) -> None:
+        """Give a particle's or a coordinate's variable a first value that is not one number."""
+        self.stages["start"][variable.name] = value
 
     def on_move(self, variable: Expr, value: Expr) -> None:
         """Update a particle's or a coordinate's variable as the particle moves."""

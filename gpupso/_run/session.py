@@ -28,7 +28,10 @@ class Session:
         progress: bool | None,
         checkpoint: Any,
         client: Any,
+        watcher: Callable[[float], None] | None = None,
     ) -> None:
+        """`watcher` is told the share done between chunks, in place of the progress bar."""
+        self._watcher = watcher
         self._began = time.monotonic()
         if callback is not None and not callable(callback):
             raise TypeError(
@@ -104,9 +107,9 @@ class Session:
         job.run(began + maxtime, self._look_in, stops if callback else None, self._save)
 
     def _look_in(self) -> None:
-        if self._bar.is_due:
+        if self._watcher or self._bar.is_due:
             share = sum(job.share_done for job in self.jobs) / len(self.jobs)
-            self._bar.show(max(share, self._time_share()))
+            (self._watcher or self._bar.show)(max(share, self._time_share()))
         if self._checkpoint and not any(job.cut_short for job in self.jobs):
             with self._signals.shield:
                 self._checkpoint.save_if_due()

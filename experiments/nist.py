@@ -1,0 +1,93 @@
+"""Fit NIST's Statistical Reference Datasets for nonlinear regression, with defaults.
+
+Give the folder that holds the .dat files. Each parameter's box runs from 0 to ten times its
+larger published start. Times include compiling, unless the kernel is in the cache.
+"""
+
+import argparse
+import re
+import time
+from pathlib import Path
+
+import numpy as np
+import scipy.optimize
+
+import gpupso
+
+
+def read(path):
+    text = path.read_text()
+    model = re.search(
+        r"^\s*((?:log\[y\]|y)\s*=.*?)\+\s*e\s*$", text[text.index("Model:") :], re.S | re.M
+    )[1]
+    rows = re.findall(r"^\s*(b\d+)\s*=(.*)$", text, re.M)
+    numbers = np.array([values.split() for _, values in rows], float)
+    limits = 10 * np.array([max(starts, key=abs) for starts in numbers[:, :2]])
+    bounds = {
+        name: (min(0, limit), max(0, limit)) for (name, _), limit in zip(rows, limits, strict=True)
+    }
+    header, *lines = text[text.rindex("Data:") + 5 :].splitlines()
+    data = dict(zip(header.split(), np.loadtxt(lines).T, strict=True))
+    return (
+        model,
+        data,
+        bounds,
+        float(re.search(r"Residual Sum of Squares:(.*)", text)[1]),
+        numbers[:, 3],
+    )
+
+
+def scipy_solves(model, data, bounds, certified, seed):
+    code = model.replace("[", "(").replace("]", ")").replace("arctan", "atan").replace("=", ",")
+    sides = compile(f"({code})", "model", "eval")
+    names = {"exp": np.exp, "log": np.log, "atan": np.arctan, "pi": np.pi, **data}
+
+    def squares(b):
+        left, right = eval(sides, names | dict(zip(bounds, b, strict=True)))
+        return np.nan_to_num(((left - right) ** 2).sum(), nan=np.inf)
+
+    with np.errstate(all="ignore"):
+        return (
+            abs(
+                scipy.optimize.differential_evolution(squares, list(bounds.values()), seed=seed).fun
+                / certified
+                - 1
+            )
+            < 1e-6
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--scipy", action="store_true", help="also try differential_evolution")
+    flags = parser.parse_args()
+    print(
+        "| Set | Seeds that reach it | Worst error in the sum | In the standard errors | Slowest, s | SciPy |\n"
+        + "|---" * 6
+        + "|"
+    )
+    for path in sorted(flags.folder.glob("*.dat")):
+        model, data, bounds, certified, deviations = read(path)
+        trials = []
+        for seed in range(flags.seeds):
+            began = time.perf_counter()
+            result = gpupso.fit(model, data, bounds, seed=seed)
+            # Like terms of a model can trade places, so the errors are compared in order of size.
+            mismatch = np.abs(np.sort(result.stderr) / np.sort(deviations) - 1).max()
+            trials.append((abs(result.fun / certified - 1), mismatch, time.perf_counter() - began))
+        reached, worst = sum(error < 1e-6 for error, *_ in trials), np.max(trials, axis=0)
+        peer = (
+            ("yes" if scipy_solves(model, data, bounds, certified, 0) else "no")
+            if flags.scipy
+            else ""
+        )
+        print(
+            f"| {path.stem} | {reached} of {flags.seeds} | {worst[0]:.0e} | {worst[1]:.0e} | {worst[2]:.1f} | {peer} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

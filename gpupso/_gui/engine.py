@@ -1,0 +1,137 @@
+"""The swarm behind the window. All of this runs on one worker thread, and none of it knows Qt."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engine.space import Array
+from .._methods.base import as_method
+from .._options import read_options, read_problem
+from .._problem.request import make_request
+from .._run.result import Interrupted, Result
+from .._run.session import Session
+from .._swarm import Swarm
+from .._views.landscape import slice_through, thinned, view_ranges
+from .._views.report import report_text
+from .._views.scene import kinds_of
+
+MOST_DRAWN = 2000
+_GRID = 160
+# In more than two dimensions the slice follows the best point, at most this share of the time.
+_SLICING_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Backdrop:
+    axes: tuple[int, ...]
+    lines: list[Array]
+    values: Array
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What the views draw. Points have the chosen coordinates, then the value on the backdrop."""
+
+    result: Result
+    names: list[str]
+    iteration: int
+    done: bool
+    particles: int
+    points: Array
+    best: Array
+    ranges: Array
+    kinds: Array
+    kind_names: list[str]
+    backdrop: Backdrop
+
+
+class Engine:
+    def __init__(self) -> None:
+        self.swarm: Swarm | None = None
+        self.axes: tuple[int, ...] = (0, 1)
+        self._backdrop: Backdrop | None = None
+        self._next_slice = 0.0
+
+    def reset(self, texts: dict[str, Any], maximize: bool) -> Frame:
+        self.swarm = None
+        self.swarm = Swarm(*read_problem(texts), maximize=maximize, **read_options(texts))
+        self._backdrop = None
+        return self.frame()
+
+    def step(self, iterations: int) -> Frame:
+        assert self.swarm
+        self.swarm.step(iterations)
+        return self.frame()
+
+    def update(self, texts: dict[str, Any]) -> Frame:
+        assert self.swarm
+        self.swarm.update(method=as_method(read_options(texts)["method"]))
+        return self.frame()
+
+    def look_along(self, axes: tuple[int, ...]) -> Frame:
+        self.axes = axes
+        return self.frame()
+
+    def frame(self) -> Frame:
+        swarm = self.swarm
+        assert swarm
+        result, problem = swarm.result(), swarm._job.setup.problem
+        dim, best = len(result.x), result.x
+        axes = self.axes if max(self.axes) < dim and dim > 3 else tuple(range(min(dim, 2)))
+        stale = dim > 2 and time.monotonic() > self._next_slice
+        if self._backdrop is None or self._backdrop.axes != axes or stale:
+            began = time.monotonic()
+            self._backdrop = Backdrop(
+                axes, *slice_through(problem, best, axes, _GRID if dim > 1 else 1000)
+            )
+            self._next_slice = began + max(0.5, (time.monotonic() - began) / _SLICING_SHARE)
+        positions = swarm.positions[result._best]
+        kind_names, kinds = kinds_of(swarm.method, len(positions))
+        shown = thinned(len(positions), MOST_DRAWN)
+        points = np.vstack([positions[shown], best])
+        on_slice = np.tile(best, (len(points), 1))
+        on_slice[:, list(axes)] = points[:, list(axes)]
+        drawn = (0, 1, 2) if dim == 3 else axes
+        table = np.column_stack([points[:, list(drawn)], problem.sign * problem.values(on_slice)])
+        return Frame(
+            result=result,
+            names=list(result.variables),
+            iteration=swarm.nit,
+            done=swarm.done,
+            particles=len(positions),
+            points=table[:-1],
+            best=table[-1],
+            ranges=view_ranges(problem, drawn),
+            kinds=kinds[shown],
+            kind_names=kind_names,
+            backdrop=self._backdrop,
+        )
+
+
+def quick_optimise(
+    texts: dict[str, Any],
+    maximize: bool,
+    cancelled: threading.Event,
+    tell_share: Callable[[float], None],
+) -> tuple[Result, str]:
+    """The very call that the report says how to repeat, and that report. Cancelling keeps the best so far."""
+
+    def watch(share: float) -> None:
+        tell_share(share)
+        if cancelled.is_set():
+            raise KeyboardInterrupt
+
+    session = Session(None, False, None, None, watch)
+    try:
+        result = session.run([make_request(*read_problem(texts), maximize, read_options(texts))])[0]
+    except Interrupted as interruption:
+        result = interruption.result
+    except KeyboardInterrupt:
+        raise ValueError("Cancelled before any point was evaluated.") from None
+    return result, report_text(result)
