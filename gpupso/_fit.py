@@ -27,7 +27,7 @@ from ._run.session import Session
 from ._tables.reading import read_columns
 
 _RUNS = 8
-_FINISH_EVALUATIONS = 400
+_FINISH_EVALUATIONS = 300
 # By default, all the runs together stop at about this many rows evaluated.
 _DEFAULT_ROWS = 2e9
 # These speak of the parameters as they are, which rules out searching on another scale.
@@ -125,11 +125,13 @@ def fit(
                 outcomes[1], x=scale.values(outcomes[1].x), run=outcomes[1].run + requests[0].runs
             )
         outcome = join(outcomes)
-        for run in np.flatnonzero(np.isfinite(outcome.value)) if budget else []:
-            x, value, spent = refine(curve, outcome.x[run], setup.problem.limits, budget)
-            outcome.nfev[run] += spent
-            if value <= outcome.value[run]:
-                outcome.x[run], outcome.value[run] = x, value
+        # A short finish shows which runs are in a good valley; the best two then get the rest.
+        for count, allowed in ((None, budget // 10), (2, budget - budget // 10)):
+            for run in np.argsort(outcome.value, kind="stable")[:count] if allowed > 1 else []:
+                x, value, spent = refine(curve, outcome.x[run], setup.problem.limits, allowed)
+                outcome.nfev[run] += spent
+                if value <= outcome.value[run]:
+                    outcome.x[run], outcome.value[run] = x, value
         return FitResult(setup, outcome, time.monotonic() - began, curve)
 
     try:

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from . import functions
+from ._engine.boundaries import BOUNDARIES
 from ._engine.stopping import Stop
 from ._errors import check_count
+from ._methods.base import METHODS
 from ._notation import from_notation, read_bounds_text, read_number, settable_fields, with_fields
 from ._tables.files import decodings, read_bytes
-from ._engine.boundaries import BOUNDARIES
-from ._methods.base import METHODS
 
 Texts = Mapping[str, Any]
 

@@ -10,9 +10,6 @@ extern "C" int sched_yield();
 DEVICE void yield_thread() { sched_yield(); }
 #endif
 
-// Compiled once, with everything that it calls inlined.
-#define WHOLE_FUNCTION static __attribute__((noinline, flatten))
-
 // Zeroed by the host before each call. Counters that threads contend for get a cache line each.
 struct Board {
   alignas(64) i64 abandoned;  // Set by the host to give up in mid-iteration.
@@ -50,11 +47,11 @@ DEVICE scalar* partial_of(const Run& run, i64 part) {
 }
 
 // One compiled copy serves every thread, which keeps results the same however many there are.
-template <Phase PHASE> WHOLE_FUNCTION void part_job(const Run& run, i64 part, i64 turn) {
+template <Phase PHASE> static NEVER_INLINE void part_job(const Run& run, i64 part, i64 turn) {
   visit_part<PHASE>(run, part, turn).save(partial_of(run, part));
 }
 
-WHOLE_FUNCTION void centre_job(const Run& run, i64 job, i64) { centres(run, job); }
+static NEVER_INLINE void centre_job(const Run& run, i64 job, i64) { centres(run, job); }
 
 struct Crew {
   Board& board;
@@ -87,7 +84,7 @@ struct Crew {
   DEVICE void find_centres(const Run& run) { share(centre_job, run, CENTRE_JOBS, 0); }
 };
 
-WHOLE_FUNCTION void advance_run(const Arguments& args, i64 number, Crew crew) {
+static NEVER_INLINE void advance_run(const Arguments& args, i64 number, Crew crew) {
   Run run(args, number);
   run.begin();
   if (!is_due(run)) return;

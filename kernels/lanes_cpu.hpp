@@ -1,8 +1,13 @@
 // The CPU's lanes: `real` is a SIMD vector, written with the vector extensions of GCC and Clang.
 // lanes_cuda.cuh defines the same names for a GPU thread. No header is included, to compile fast.
 
+// GCC inlines a whole driver function by `flatten`, and compiles faster for doing it only there.
+#ifdef __clang__
 #define DEVICE inline __attribute__((always_inline))
-#define NEVER_INLINE __attribute__((noinline))
+#else
+#define DEVICE inline
+#endif
+#define NEVER_INLINE __attribute__((noinline, flatten))
 #ifdef _WIN32
 #define EXPORT extern "C" __declspec(dllexport)
 #else
@@ -21,6 +26,13 @@ DEVICE scalar not_a_number() { return __builtin_nan(""); }
 // Subtracting zero broadcasts, and unlike adding it keeps the sign of -0.
 DEVICE real splat(scalar value) { return value - real{}; }
 DEVICE scalar lane_of(real value, int lane) { return value[lane]; }
+DEVICE scalar_bits lane_of(real_bits value, int lane) { return value[lane]; }
+
+// For numbers from 0 to 2^31.
+DEVICE real_bits truncated(real value) {
+  typedef int ints __attribute__((vector_size(LANES * sizeof(int))));
+  return __builtin_convertvector(__builtin_convertvector(value, ints), real_bits);
+}
 
 template <class Function> DEVICE real for_lanes(Function function) {
   real result = {};
@@ -32,6 +44,10 @@ template <class Function> DEVICE real for_lanes(Function function) {
 // All arrays are aligned to, and padded to, whole vectors.
 DEVICE real load(const scalar* address) { return *(const real*)address; }
 DEVICE void store(scalar* address, real value) { *(real*)address = value; }
+// Plain loads beat the gather instructions, which microcode updates have slowed on many CPUs.
+DEVICE real gather(const scalar* values, real_bits offsets) {
+  return for_lanes([&](int lane) { return values[offsets[lane]]; });
+}
 DEVICE void prefetch(const scalar* address) { __builtin_prefetch(address, 0, 2); }
 
 #if VECTOR_BYTES == 64 && !defined(__clang__)

@@ -36,6 +36,9 @@ DEVICE void store(scalar* address, real value) { *address = value; }
 DEVICE void store_where(mask chosen, scalar* address, real value) {
   if (chosen) *address = value;
 }
+DEVICE real_bits truncated(real value) { return int(value); }
+DEVICE scalar_bits lane_of(real_bits value, int) { return value; }
+DEVICE real gather(const scalar* values, real_bits offsets) { return values[offsets]; }
 DEVICE void prefetch(const scalar*) {}
 
 template <class Function> DEVICE bits for_words(bits value, Function function) { return function(value); }

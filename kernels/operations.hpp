@@ -28,8 +28,8 @@ DEVICE real lane_numbers() {
 }
 
 // Any number, NaN included, as a position in 0 .. size - 1.
-DEVICE real position_in(real index, i64 size) {
-  return lower_to(raise_to(index, splat(0)), splat(scalar(size - 1)));
+DEVICE real_bits position_in(real index, i64 size) {
+  return truncated(lower_to(raise_to(index, splat(0)), splat(scalar(size - 1))));
 }
 
 // Compiles a piece of a long formula as a function of its own.

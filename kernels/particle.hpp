@@ -1,22 +1,19 @@
 // The particles in a thread's lanes, and the walk over their coordinates. Generated rules and
 // objectives see the swarm only through these.
 
-// Where another particle's coordinates begin, for each lane.
+// Another particle for each lane: its index and, without ROWS, where its coordinates begin.
 struct Peer {
-  i64 row[LANES];
+  real_bits index, row;
 };
 
-// The same, when all lanes follow one particle.
+// The row of another particle that all lanes follow.
 struct PeerRow {
   i64 row;
 };
 
-DEVICE Peer peer_at(const Run& run, real index) {
-  const real safe = position_in(index, run.args.particles);
-  Peer peer;
-  UNROLL
-  for (int lane = 0; lane < LANES; ++lane) peer.row[lane] = row_of(int(lane_of(safe, lane)));
-  return peer;
+DEVICE Peer peer_at(const Run& run, real other) {
+  const real_bits index = position_in(other, run.args.particles);
+  return {index, index / TILE * (TILE * DIM) + index % TILE};
 }
 
 // One step of the walk: a coordinate of each lane's particle or, with ROWS, the next few
@@ -53,14 +50,15 @@ struct Site {
   DEVICE real own(real value) const { return ROWS ? splat(lane_of(value, lane)) : value; }
   DEVICE mask own(mask value) const { return ROWS ? everywhere(lane_of(value, lane)) : value; }
   DEVICE auto own(const Peer& peer) const {
-    if constexpr (ROWS) return PeerRow{peer.row[lane]};
+    if constexpr (ROWS) return PeerRow{row_of(lane_of(peer.index, lane))};
     else return peer;
   }
 
   DEVICE real peer_position(PeerRow peer) const { return load(arrays[P] + peer.row + d); }
   DEVICE real peer_position(const Peer& peer) const {
     const scalar* column = arrays[P] + i64(d) * COORDINATE_STRIDE;
-    return for_lanes([&](int k) { return column[peer.row[k] + (ROWS ? k : 0)]; });
+    if (!ROWS) return gather(column, peer.row);
+    return for_lanes([&](int k) { return column[row_of(lane_of(peer.index, k)) + k]; });
   }
 };
 
@@ -68,7 +66,7 @@ struct Site {
 struct Point {
   const scalar* first;
   const scalar* upcoming[3];  // The next tile's positions, personal bests and velocities.
-  int rows[LANES];  // Only for a CPU with ROWS: each lane's offset from `first`.
+  real_bits rows;  // Only for a CPU with ROWS: each lane's offset from `first`.
 
   DEVICE real operator[](int d) const {
     // Memory would otherwise sit idle while the objective is computed.
@@ -76,7 +74,7 @@ struct Point {
       UNROLL
       for (const scalar* array : upcoming) prefetch(array + i64(d) * TILE);
     }
-    if (ROWS && LANES > 1) return for_lanes([&](int lane) { return first[rows[lane] + d]; });
+    if (ROWS && LANES > 1) return gather(first + d, rows);
     return load(first + i64(d) * (STAGED ? STAGE_STRIDE : COORDINATE_STRIDE));
   }
 };
@@ -107,21 +105,19 @@ struct Particle {
   DEVICE bits draw(int purpose) const { return random_bits(counting(run.key + GAMMA * first, GAMMA), purpose); }
 
   DEVICE real peer_variable(int slot, real other) const {
-    const real safe = position_in(other, run.args.particles);
-    const scalar* values = run.particle_variable(slot);
-    return for_lanes([&](int lane) { return values[int(lane_of(safe, lane))]; });
+    return gather(run.particle_variable(slot), position_in(other, run.args.particles));
   }
 
   DEVICE Point point() const {
     const i64 next = row_of(first + LANES);
     Point point = {STAGED ? staging() : run.arrays[X] + row_of(first),
                    {run.arrays[X] + next, run.arrays[P] + next, run.arrays[VELOCITY] + next}, {}};
-    // Lanes that sit out borrow a row that is being read anyway.
-    int borrowed = 0;
-    for (int lane = LANES - 1; lane >= 0 && ROWS; --lane)
-      if (lane_of(evaluated, lane)) borrowed = lane;
-    for (int lane = 0; lane < LANES && ROWS; ++lane)
-      point.rows[lane] = (lane_of(evaluated, lane) ? lane : borrowed) * PITCH;
+    if (ROWS && LANES > 1) {
+      // Lanes that sit out borrow a row that is being read anyway.
+      int borrowed = 0;
+      while (borrowed < LANES - 1 && !lane_of(evaluated, borrowed)) ++borrowed;
+      point.rows = position_in(choose(evaluated, lane_numbers(), splat(borrowed)), LANES) * PITCH;
+    }
     return point;
   }
 

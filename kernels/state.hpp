@@ -11,7 +11,7 @@ struct Table {
   i64 rows, columns;
 
   DEVICE real lookup(real row, real column) const {
-    const real r = position_in(row, rows), c = position_in(column, columns);
+    const real_bits r = position_in(row, rows), c = position_in(column, columns);
     return for_lanes([&](int lane) { return values[i64(lane_of(r, lane)) * columns + i64(lane_of(c, lane))]; });
   }
 };

@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 
 from .._engine.space import Array
-from .._errors import BackendError
-from . import probe, threads, toolchain
+from . import threads, toolchain
 from .arguments import Task
 from .base import AbandonedError
 from .compiled import CompiledBatch
+from .host import aligned_zeros, working_compiler
 from .layout import Layout, cpu_layout, work_per_particle
 from .source import is_long
 
-_ALIGNMENT = 64
 # Operations below which waking a thread costs more than it saves.
 _WORTH_A_THREAD = 4_000_000
 # Operations above which the caller only watches, so that it can still react to Ctrl-C.
@@ -26,37 +25,6 @@ _WORTH_WATCHING = 2_000_000_000
 _WATCH_SECONDS = 0.05
 # `Board` in kernels/driver_cpu.hpp, in 64-bit words. The first is `abandoned`.
 _BOARD_WORDS = 32
-
-
-def aligned_zeros(size: int, dtype: Any) -> Array:
-    length = size * np.dtype(dtype).itemsize
-    raw = np.zeros(length + _ALIGNMENT, np.uint8)
-    skipped = -raw.ctypes.data % _ALIGNMENT
-    return raw[skipped : skipped + length].view(dtype)
-
-
-@functools.cache
-def working_compiler() -> toolchain.Compiler:
-    """The first compiler that builds the probe correctly."""
-    failures = []
-    for command in toolchain.candidates():
-        try:
-            compiler = toolchain.identify(command)
-            library = toolchain.build(compiler, probe.probe_source(compiler.vector_bytes // 8))
-            answers = aligned_zeros(probe.SIZE, np.float64)
-            answers[:] = np.nan
-            library.probe(ctypes.c_void_p(answers.ctypes.data), ctypes.c_uint64(probe.KEY))
-            probe.check_probe(answers)
-        except BackendError as error:
-            failures.append(str(error))
-        else:
-            return compiler
-    cause = (
-        f"The C++ compiler does not work. {failures[0]}"
-        if failures
-        else "No C++ compiler was found."
-    )
-    raise BackendError(f"{cause.rstrip()}\n{toolchain.ADVICE}")
 
 
 class CpuBatch(CompiledBatch):

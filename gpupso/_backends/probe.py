@@ -7,7 +7,7 @@ import numpy as np
 from .._engine import random
 from .._engine.space import Array
 from .._errors import BackendError
-from .source import kernel_file, prelude
+from .prelude import kernel_file, prelude
 
 SIZE = 32
 KEY = 20261221

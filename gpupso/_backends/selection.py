@@ -7,7 +7,7 @@ import shutil
 import warnings
 
 from .._errors import BackendError
-from . import cpu, cuda, toolchain
+from . import cpu, cuda, host, toolchain
 from .base import Batch
 from .numpy_batch import NumpyBatch
 
@@ -20,7 +20,7 @@ def backend_class(name: str) -> type[Batch]:
         if name == "cuda":
             cuda.working_cupy()
         elif name == "cpu":
-            cpu.working_compiler()
+            host.working_compiler()
     except BackendError as error:
         raise BackendError(f"The {name} backend is not available. {error}") from None
     return {"cuda": cuda.CudaBatch, "cpu": cpu.CpuBatch, "numpy": NumpyBatch}[name]
@@ -41,7 +41,7 @@ def _best() -> type[Batch]:
 @functools.cache
 def best_host_backend() -> type[Batch]:
     try:
-        cpu.working_compiler()
+        host.working_compiler()
     except BackendError as error:
         if toolchain.candidates():
             warnings.warn(

@@ -3,48 +3,14 @@
 from __future__ import annotations
 
 import functools
-from pathlib import Path
 
-from .._engine.program import Program, Stage
-from .._formula.cpp_printer import LONG_FUNCTION, CppPrinter, indent
+from .._engine.program import Program
+from .._formula.cpp_printer import LONG_FUNCTION
 from .._formula.formula import Formula
-from .._formula.graph import COORDINATE, Node
 from .base import NEGLIGIBLE, TIDY_PERIOD, Objective
 from .layout import Shape, Slots, centre_jobs
-
-_PACKAGE = Path(__file__).resolve().parent.parent
-# A wheel carries the folder inside the package; a checkout has it alongside.
-KERNELS = next(
-    path for path in (_PACKAGE / "kernels", _PACKAGE.parent / "kernels") if path.is_dir()
-)
-
-_INPUTS = {
-    "x": "at.get(X)",
-    "p": "at.get(P)",
-    "g": "at.shared(G)",
-    "mean_x": "at.shared(MEAN_X)",
-    "mean_p": "at.shared(MEAN_P)",
-    "coordinate": "at.coordinate()",
-    "vector": "at.along(run.args.tables[{number}].values)",
-    "number": "run.args.numbers[{number}]",
-    "lookup": "run.args.tables[{1}].lookup({args})",
-    "peer": "peer_at(run, {args})",
-    "peer_position": "at.peer_position({args})",
-    "whole": "int(lane_of(splat(0) + {args}, 0))",
-    "starting": "everywhere(run.starting())",
-    "iteration": "scalar(run.counters.step)",
-    "iterations_left": "scalar(run.args.maxiter - run.counters.step)",
-    "evaluations": "scalar(run.counters.evaluations)",
-    "evaluations_left": "scalar(run.args.maxfev - run.counters.evaluations)",
-    **{name: f"me.{name}" for name in ("index", "value", "violation", "evaluated", "accepted")},
-}
-_SCALARS = ("number", "run", "iteration", "iterations_left", "evaluations", "evaluations_left")
-_DRAWERS = {"coordinate": "at", "particle": "me", "swarm": "run"}
-
-
-@functools.cache
-def kernel_file(name: str) -> str:
-    return f"// ---- {name} ----\n{(KERNELS / name).read_text(encoding='utf-8')}"
+from .prelude import kernel_file, prelude
+from .rule_source import RuleWriter, cpp_function
 
 
 def is_long(objective: Objective | None) -> bool:
@@ -56,17 +22,6 @@ def kernel_source(
 ) -> str:
     formula, outputs = (objective.evaluator.formula, objective.outputs) if objective else (None, ())
     return _source(program, formula, outputs, shape, dim, dtype, is_long(objective))
-
-
-def prelude(lanes: int, dtype: str, constants: list[str], long: bool = False) -> str:
-    """The start of any kernel: types, lanes, mathematics and random numbers. One lane is a GPU."""
-    vector_bytes = lanes * (4 if dtype == "float32" else 8)
-    macros = {"SINGLE": int(dtype == "float32"), "LONG_FORMULA": int(long)}
-    macros |= {"VECTOR_BYTES": vector_bytes} if lanes > 1 else {}
-    target = ["lanes_cpu.hpp", "vector_math.hpp"] if lanes > 1 else ["lanes_cuda.cuh"]
-    files = ["basics.hpp", *target, "operations.hpp", "random.hpp"]
-    lines = [*(f"#define {name} {value}" for name, value in macros.items()), "namespace gpupso {"]
-    return "\n".join([*lines, *constants, "", *map(kernel_file, files)])
 
 
 @functools.lru_cache(maxsize=128)
@@ -87,7 +42,7 @@ def _source(
         ),
         *map(kernel_file, ("state.hpp", "particle.hpp")),
         "// ---- generated from the method and the formula ----",
-        *_RuleWriter(program, slots, dtype).functions(),
+        *RuleWriter(program, slots, dtype).functions(),
         _objective(formula, outputs, dtype),
         *map(kernel_file, ("phases.hpp", "driver_cpu.hpp" if shape.lanes > 1 else gpu_driver)),
         "}  // namespace gpupso\n",
@@ -162,174 +117,10 @@ def _constants(
     ]
 
 
-def _function(header: str, body: list[str]) -> str:
-    return "\n".join([f"{header} {{", *indent(body), "}", ""])
-
-
 def _objective(formula: Formula | None, outputs: tuple[int, ...], dtype: str) -> str:
     statements, results = formula.cpp(outputs, dtype) if formula else ([], [])
     stores = [
         f"me.{name} = {code};" for name, code in zip(("value", "violation"), results, strict=False)
     ]
     header = "DEVICE void objective(const Point point, const scalar* data, Particle& me)"
-    return _function(header, [*statements, *stores])
-
-
-class _RulePrinter(CppPrinter):
-    """A rule is ours, so unlike a user's formula it may be rounded less often than it is written."""
-
-    def code(self, at: int, scope: int) -> str:
-        graph, node = self.graph, self.graph[at]
-        if at in self.scalars or node.op not in ("add", "subtract", "multiply"):
-            return super().code(at, scope)
-        for one, other in (node.args[::-1], node.args):
-            inner = graph[one]
-            if self.scope(one) != scope:
-                continue
-            if (
-                node.op == "multiply"
-                and inner.op == "input"
-                and inner.value[0] == "unit"
-                and other in self.scalars
-            ):
-                return (
-                    f"unit_times<{inner.value[1]}>({self.name(inner.args[0])}, {self.name(other)})"
-                )
-            if (
-                node.op != "multiply"
-                and inner.op == "multiply"
-                and one not in self.scalars
-                and one != other
-            ):
-                product, addend = (
-                    "-" * (node.op == "subtract" and k == node.args[1]) for k in (one, other)
-                )
-                left, right, rest = (self.lanes(k, scope) for k in (*inner.args, other))
-                return f"multiply_add({product}{left}, {right}, {addend}{rest})"
-        return super().code(at, scope)
-
-
-class _RuleWriter:
-    def __init__(self, program: Program, slots: Slots, dtype: str) -> None:
-        self.program, self.slots, self.dtype = program, slots, dtype
-
-    def functions(self) -> list[str]:
-        program = self.program
-        particle = "const Run& run, Particle& me"
-        tallying = (
-            "template <Phase PHASE>\nDEVICE void rule_{}("
-            + particle
-            + ", mask counts, Tally<PHASE>& tally)"
-        )
-        return [
-            _function(
-                f"DEVICE void rule_start({particle})", self.moving(program.start, masked=False)
-            ),
-            _function(
-                f"DEVICE void rule_move({particle})",
-                self.moving(program.move, not program.all_move),
-            ),
-            _function(f"DEVICE void rule_judge({particle})", self.plain(program.judge)),
-            _function(tallying.format("survey"), self.surveying()),
-            _function(tallying.format("spread"), self.spreading()),
-            _function("DEVICE void rule_conclude(Run& run)", self.concluding()),
-        ]
-
-    def printer(self, stage: Stage) -> CppPrinter:
-        outputs = stage.outputs.values()
-        return _RulePrinter(
-            stage.graph, outputs, self.dtype, self.spell, lambda n: n.value[0] in _SCALARS
-        )
-
-    def spell(self, node: Node, args: list[str]) -> str:
-        head, name = node.value[0], str(node.value[-1])
-        if head == "bits":
-            return f"{_DRAWERS[node.value[1]]}.draw({name})"
-        if head == "unit":
-            return f"unit<{name}>({args[0]})"
-        if head == "peer_variable":
-            shown = self.slots.particle.index(name.replace("kept_", "shown_"))
-            return f"me.peer_variable({shown}, {args[0]})"
-        if head == "run":
-            return f"run.variable({self.slots.run.index(name)})"
-        if head == "particle":
-            return f"me.variables[{self.slots.particle.index(name)}]"
-        if name.startswith("coordinate:"):
-            return f"at.get({self.slots.arrays.index(name)})"
-        return _INPUTS[head].format(
-            *node.value, number=name.partition(":")[2], args=", ".join(args)
-        )
-
-    def assign(self, target: str, code: str) -> str:
-        if target.startswith("particle:"):
-            return f"me.set({self.slots.particle.index(target)}, {code});"
-        return f"me.{target} = {code};"
-
-    def plain(self, stage: Stage) -> list[str]:
-        printer = self.printer(stage)
-        stores = [self.assign(target, printer.lanes(at)) for target, at in stage.outputs.items()]
-        return [*printer.statements(), *stores]
-
-    def moving(self, stage: Stage, masked: bool) -> list[str]:
-        printer, outputs = self.printer(stage), stage.outputs
-        body = printer.statements(COORDINATE)
-        body += [
-            f"at.set({'X' if name == 'x' else self.slots.arrays.index(name)}, {printer.lanes(at, COORDINATE)});"
-            for name, at in outputs.items()
-            if name in self.slots.arrays
-        ]
-        walk = "me.each_coordinate"
-        if "strays" in outputs:
-            walk = "const real strays = me.sum_over_coordinates"
-            body.append(f"return {printer.lanes(outputs['strays'], COORDINATE)};")
-        return [
-            *printer.statements(),
-            f"const mask moves = me.in_turn & {printer.lanes(outputs['moves'])};",
-            f"{walk}<{str(masked).lower()}>(moves, [&](const Site& at) {{",
-            *indent(body),
-            "});",
-            f"me.evaluated = moves{' & equal(strays, splat(0))' * ('strays' in outputs)};",
-            *(
-                self.assign(k, printer.lanes(at))
-                for k, at in outputs.items()
-                if k.startswith("particle:")
-            ),
-        ]
-
-    def surveying(self) -> list[str]:
-        printer = self.printer(self.program.survey)
-        terms = [printer.lanes(at) for at in self.program.survey.outputs.values()]
-        lines = [f"tally.add({k}, counts, {terms[k]});" for k in range(len(self.program.tallies))]
-        if self.program.elects:
-            lines.append(f"tally.champion.offer(counts, {{me.index, {terms[-2]}, {terms[-1]}}});")
-        return [*printer.statements(), *lines]
-
-    def spreading(self) -> list[str]:
-        lines = []
-        for name, _, stage in self.program.spreads:
-            printer, slot = self.printer(stage), self.slots.run.index(name)
-            term = f"return {printer.lanes(stage.outputs[name], COORDINATE)};"
-            lines += [
-                f"tally.add({slot}, counts, me.sum_over_coordinates<false>(me.present, [&](const Site& at) {{",
-                *indent([*printer.statements(COORDINATE), term]),
-                "}));",
-            ]
-        return lines
-
-    def concluding(self) -> list[str]:
-        printer = self.printer(self.program.conclude)
-        values = {
-            k: f"lane_of({printer.lanes(at)}, 0)" for k, at in self.program.conclude.outputs.items()
-        }
-        status = values.pop("status")
-        stores = [
-            f"run.variable({self.slots.run.index(name)}) = {code};" for name, code in values.items()
-        ]
-        return [
-            *printer.statements(),
-            f"run.counters.status = int({status});",
-            "crew_sync();",
-            "if (crew_rank() == 0) {",
-            *indent(stores),
-            "}",
-        ]
+    return cpp_function(header, [*statements, *stores])

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
+import gc
 import io
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -19,6 +22,31 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(printable(f"gpupso: warning: {message}"), file=sys.stderr)
 
 
+def _check_compiler() -> None:
+    from .._backends.host import working_compiler
+
+    # Whoever needs the compiler later will meet, and report, the same failure.
+    with contextlib.suppress(ValueError, OSError):
+        working_compiler()
+
+
+def _load_commands(flags: Any) -> Any:
+    """Importing SymPy is most of a short command's time, so other work goes alongside it."""
+    check = threading.Thread(target=_check_compiler)
+    if flags.command != "source" and getattr(flags, "backend", None) in (None, "auto", "cpu"):
+        check.start()
+    # The collector would search the growing modules again and again, and find nothing.
+    gc.disable()
+    try:
+        from .commands import COMMANDS
+    finally:
+        gc.freeze()
+        gc.enable()
+    if check.is_alive():
+        check.join()
+    return COMMANDS
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -30,9 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             from .flags import parse_arguments
 
             flags = parse_arguments(sys.argv[1:] if arguments is None else arguments)
-            from .commands import COMMANDS
-
-            status = COMMANDS[flags.command](flags)
+            status = _load_commands(flags)[flags.command](flags)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader has gone, as `head` does. Python would complain again when it exits.

@@ -13,11 +13,11 @@ from .._backends.layout import cuda_layout
 from .._backends.source import kernel_source
 from .._notation import read_bounds_text
 from .._optimize import maximize, minimize
+from .._options import read_grid, read_options, read_problem
 from .._problem.request import make_request
 from .._problem.setup import Setup
 from .._run.result import Interrupted
 from . import INTERRUPTED
-from .._options import read_grid, read_options, read_problem
 from .output import check_files, deliver, history_needed
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__, functions
-from .._backends import cache, cpu, cuda, threads
+from .._backends import cache, cuda, host, threads
 from .._errors import BackendError
 from .._methods.inertia import PSO
 from .._optimize import minimize
@@ -53,7 +53,7 @@ def _describe(backend: str) -> str:
     if backend == "cuda":
         return cuda.device_name()
     if backend == "cpu":
-        return f"{cpu.working_compiler().description}, {threads.thread_count()} thread(s)"
+        return f"{host.working_compiler().description}, {threads.thread_count()} thread(s)"
     return f"NumPy {np.__version__}"
 
 

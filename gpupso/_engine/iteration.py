@@ -95,6 +95,8 @@ def _define_progress(rule: Rule, limits: Limits) -> None:
     by_iterations = (rule.iteration - 1) * rule.number(1 / max(1, limits.maxiter - 1))
     per_evaluation = 0 if limits.horizon == UNLIMITED else 1 / max(1, limits.horizon - 2 * size)
     by_evaluations = (rule.evaluations - rule.number(size)) * rule.number(per_evaluation)
+    nominal = (rule.iteration - 1) * rule.number(size * per_evaluation)
+    rule.nominal_progress = m.clip(m.raise_to(by_iterations, nominal), 0, 1)
     rule.spent = m.raise_to(by_iterations, by_evaluations)
     rule.progress = rule.slack_progress = m.clip(rule.spent, 0, 1)
 

@@ -90,6 +90,8 @@ class Rule:
         )
         self.spent: Expr = sympy.S.Zero
         self.progress: Expr = sympy.S.Zero
+        # What the progress would be if every particle were evaluated at every iteration.
+        self.nominal_progress: Expr = sympy.S.Zero
         # The slack is gone as this nears 1. A method that restarts sets it for each epoch.
         self.slack_progress: Expr = sympy.S.Zero
         self.improved: Expr = sympy.false

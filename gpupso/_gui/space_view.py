@@ -8,6 +8,7 @@ import numpy as np
 import pyqtgraph as pg
 import pyqtgraph.opengl as gl
 from OpenGL.GL import GL_DEPTH_TEST
+from PySide6.QtCore import Qt
 from PySide6.QtGui import QFont
 
 from .._engine.space import Array
@@ -43,7 +44,12 @@ class SpaceView(gl.GLViewWidget):  # type: ignore[misc]
         for markers in (self.dots, self.best):
             markers.updateGLOptions({GL_DEPTH_TEST: False})
         self.titles = [
-            gl.GLTextItem(color="#303030", font=QFont(self.font().family(), 10)) for _ in range(3)
+            gl.GLTextItem(
+                color="#303030",
+                font=QFont(self.font().family(), 10),
+                alignment=Qt.AlignmentFlag.AlignCenter,
+            )
+            for _ in range(3)
         ]
         for depth, item in enumerate((self.surface, self.box, self.dots, self.best, *self.titles)):
             item.setDepthValue(depth)
@@ -102,7 +108,7 @@ class SpaceView(gl.GLViewWidget):  # type: ignore[misc]
         ]
         self.box.setData(pos=np.reshape(edges, (-1, 3)) * self._size)
         names = frame.names if is_cloud else [*(frame.names[k] for k in backdrop.axes), "value"]
-        places = np.array([(-0.3, -1.45, -1), (1.15, 0, -1.15), (-1, -1.25, 1.2)]) * self._size
+        places = np.array([(0, -1.55, -1.1), (1.55, 0, -1.1), (-1.1, -1.15, 1.3)]) * self._size
         for title, name, place, (low, high) in zip(
             self.titles, names, places, self._ranges, strict=True
         ):

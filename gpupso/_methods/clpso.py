@@ -46,19 +46,20 @@ class CLPSO(Method):
     def define(self, rule: Rule) -> None:
         """Describe one iteration."""
         m = rule.math
+        # As published, schedules follow the iterations, though some evaluations are skipped.
+        rule.progress = rule.nominal_progress
         failures = rule.variable("failures", "particle", math.inf)
         redraws = m.at_most(rule.number(self.gap), failures)
         rule.on_move(failures, m.where(redraws, 0, failures))
-        # The starting point is no improvement: it must not put off the first draw.
-        improves = m.both(rule.accepted, m.less(0, rule.iteration))
-        rule.after_evaluation(failures, m.where(improves, 0, failures + 1))
+        # Failures add up from one draw to the next; an improvement does not clear them.
+        rule.after_evaluation(failures, failures + m.negate(rule.accepted))
 
         remembered = rule.variable("exemplar", "coordinate")
         exemplar = m.where(redraws, _new_exemplar(rule), remembered)
         rule.on_move(remembered, exemplar)
 
         w, c = coefficient(rule, "inertia", self.inertia), coefficient(rule, "c", self.c)
-        velocity = w * rule.velocity_variable() + c * rule.uniform() * (
+        velocity = w * rule.velocity_variable("uniform") + c * rule.uniform() * (
             rule.p_of(exemplar) - rule.x
         )
         vmax = speed_limit(rule, self.vmax)

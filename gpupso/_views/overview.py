@@ -9,7 +9,6 @@ from . import axes, curves, studies  # noqa: F401 (`axes` explains a missing Mat
 # isort: split
 from matplotlib.figure import Figure
 
-
 __all__ = ["Figure", "overview"]
 
 

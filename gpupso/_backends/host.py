@@ -1,0 +1,46 @@
+"""What the `cpu` backend needs of the machine: a compiler that works, and aligned memory."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._engine.space import Array
+from .._errors import BackendError
+from . import probe, toolchain
+
+_ALIGNMENT = 64
+
+
+def aligned_zeros(size: int, dtype: Any) -> Array:
+    length = size * np.dtype(dtype).itemsize
+    raw = np.zeros(length + _ALIGNMENT, np.uint8)
+    skipped = -raw.ctypes.data % _ALIGNMENT
+    return raw[skipped : skipped + length].view(dtype)
+
+
+@functools.cache
+def working_compiler() -> toolchain.Compiler:
+    """The first compiler that builds the probe correctly."""
+    failures = []
+    for command in toolchain.candidates():
+        try:
+            compiler = toolchain.identify(command)
+            library = toolchain.build(compiler, probe.probe_source(compiler.vector_bytes // 8))
+            answers = aligned_zeros(probe.SIZE, np.float64)
+            answers[:] = np.nan
+            library.probe(ctypes.c_void_p(answers.ctypes.data), ctypes.c_uint64(probe.KEY))
+            probe.check_probe(answers)
+        except BackendError as error:
+            failures.append(str(error))
+        else:
+            return compiler
+    cause = (
+        f"The C++ compiler does not work. {failures[0]}"
+        if failures
+        else "No C++ compiler was found."
+    )
+    raise BackendError(f"{cause.rstrip()}\n{toolchain.ADVICE}")

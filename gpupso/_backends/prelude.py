@@ -1,0 +1,28 @@
+"""The files of kernels/, and the part of them that every kernel starts with."""
+
+from __future__ import annotations
+
+import functools
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+# A wheel carries the folder inside the package; a checkout has it alongside.
+KERNELS = next(
+    path for path in (_PACKAGE / "kernels", _PACKAGE.parent / "kernels") if path.is_dir()
+)
+
+
+@functools.cache
+def kernel_file(name: str) -> str:
+    return f"// ---- {name} ----\n{(KERNELS / name).read_text(encoding='utf-8')}"
+
+
+def prelude(lanes: int, dtype: str, constants: list[str], long: bool = False) -> str:
+    """The start of any kernel: types, lanes, mathematics and random numbers. One lane is a GPU."""
+    vector_bytes = lanes * (4 if dtype == "float32" else 8)
+    macros = {"SINGLE": int(dtype == "float32"), "LONG_FORMULA": int(long)}
+    macros |= {"VECTOR_BYTES": vector_bytes} if lanes > 1 else {}
+    target = ["lanes_cpu.hpp", "vector_math.hpp"] if lanes > 1 else ["lanes_cuda.cuh"]
+    files = ["basics.hpp", *target, "operations.hpp", "random.hpp"]
+    lines = [*(f"#define {name} {value}" for name, value in macros.items()), "namespace gpupso {"]
+    return "\n".join([*lines, *constants, "", *map(kernel_file, files)])
