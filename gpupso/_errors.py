@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 import difflib
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
 
 class FormulaError(ValueError):
@@ -84,3 +85,13 @@ def check_flag(what: str, value: Any) -> bool:
     if not isinstance(value, numbers.Integral) and type(value).__name__ not in ("bool", "bool_"):
         raise TypeError(f"{what} must be True or False, not {value!r}.")
     return bool(value)
+
+
+class Suggesting:
+    """A base for dataclasses: a misspelt field is refused with the nearest name."""
+
+    def __new__(cls, *_: Any, **given: Any) -> Self:
+        known = [field.name for field in dataclasses.fields(cls) if field.init]  # type: ignore[arg-type]
+        for name in given.keys() - known:
+            raise TypeError(unknown(f"{cls.__name__} setting", name, known))
+        return super().__new__(cls)

@@ -18,15 +18,21 @@ struct Crew {
 
 DEVICE bool is_alias(int array) { return array == P && !HAS_MEMORY; }
 
+// A small swarm fills only part of its tile, and the rest is not worth moving.
+DEVICE bool is_padding(const Run& run, int array, int at) {
+  const bool is_tiled = !ROWS && (array <= P || array > RUN_VARIABLES);
+  return is_tiled && at / (TILE * DIM) * TILE + at % TILE >= run.args.particles;
+}
+
 DEVICE void copy_state(const Run& from, const Run& to) {
   UNROLL
   for (int k = 0; k < ARRAYS; ++k)
     for (int at = threadIdx.x; at < from.args.lengths[k] && !is_alias(k); at += BLOCK)
-      to.arrays[k][at] = from.arrays[k][at];
+      if (!is_padding(from, k, at)) to.arrays[k][at] = from.arrays[k][at];
   crew_sync();
 }
 
-extern "C" __global__ void __launch_bounds__(BLOCK) resident(const Arguments args) {
+KERNEL resident(const Arguments args) {
   Run home(args, blockIdx.x);
   home.begin();
   if (!is_due(home)) return;

@@ -22,8 +22,6 @@ template <Phase PHASE> DEVICE Tally<PHASE> merge_parts(const Run& run) {
   return tally;
 }
 
-#define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK)
-
 KERNEL scout_parts(const Arguments args) {
   if constexpr (NEAREST > 0) stream_part<SCOUT>(args);
 }

@@ -4,6 +4,9 @@
 #define DEVICE __device__ __forceinline__
 #define NEVER_INLINE __device__ __noinline__
 
+// Asking for 512 threads on a processor leaves each 128 registers, enough never to spill.
+#define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, BLOCK < 64 ? 16 : 512 / BLOCK)
+
 constexpr int LANES = 1;
 constexpr int WARP = 32;
 constexpr bool HAS_FMA = true;

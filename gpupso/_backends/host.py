@@ -22,6 +22,13 @@ def aligned_zeros(size: int, dtype: Any) -> Array:
     return raw[skipped : skipped + length].view(dtype)
 
 
+def run_probe(library: ctypes.CDLL) -> Array:
+    answers = aligned_zeros(probe.SIZE, np.float64)
+    answers[:] = np.nan
+    library.probe(ctypes.c_void_p(answers.ctypes.data), ctypes.c_uint64(probe.KEY))
+    return answers
+
+
 @functools.cache
 def working_compiler() -> toolchain.Compiler:
     """The first compiler that builds the probe correctly."""
@@ -30,10 +37,7 @@ def working_compiler() -> toolchain.Compiler:
         try:
             compiler = toolchain.identify(command)
             library = toolchain.build(compiler, probe.probe_source(compiler.vector_bytes // 8))
-            answers = aligned_zeros(probe.SIZE, np.float64)
-            answers[:] = np.nan
-            library.probe(ctypes.c_void_p(answers.ctypes.data), ctypes.c_uint64(probe.KEY))
-            probe.check_probe(answers)
+            probe.check_probe(run_probe(library))
         except BackendError as error:
             failures.append(str(error))
         else:

@@ -46,6 +46,8 @@ class NumpyBatch(Batch):
             self._settings = numbers, [table.astype(dtype) for table in plan.tables]
         numbering = np.arange(first_run, first_run + runs).reshape(-1, 1, 1)
         self._run_keys = random.child_keys(random.seed_key(seed), numbering)
+        # What a particle counts for in a block. Costly ones come few at a time, for Ctrl-C's sake.
+        self._cost = max(dim, objective.evaluator.work // 64 if objective else 0)
         self._all_runs = np.arange(runs)
         self._whole: Group | None = None
 
@@ -59,7 +61,7 @@ class NumpyBatch(Batch):
         arrays = {name: array[rows] for name, array in self._arrays.items()}
         arrays.setdefault("p", arrays["x"])
         arrays["evaluated"] = arrays["particle:evaluated"]
-        group = Group(self.plan, arrays, self._settings, self._run_keys[rows])
+        group = Group(self.plan, arrays, self._settings, self._run_keys[rows], self._cost)
         self._whole = group if everything else None
         return group
 
@@ -75,7 +77,7 @@ class NumpyBatch(Batch):
     def _split(self, runs: Array) -> Iterator[Array]:
         """Groups small enough to stay in cache from one iteration to the next."""
         width = 1 if self.program.outline.immediate else self.plan.particles
-        size = max(1, BLOCK // (width * self.plan.dim))
+        size = max(1, BLOCK // (width * self._cost))
         return (runs[first : first + size] for first in range(0, len(runs), size))
 
     def read(self, name: str) -> Array:

@@ -108,6 +108,7 @@ class Group:
         arrays: dict[str, Array],
         settings: tuple[list[Array], list[Array]],
         run_keys: Array,
+        cost: int,
     ) -> None:
         self.plan, self.program, self.arrays = plan, plan.program, arrays
         self.stages = stages_for(plan.program, plan.dtype)
@@ -122,7 +123,7 @@ class Group:
         shared = ("g", "mean_x", "mean_p", "step", "evaluations", "status")
         self.per_particle = {k for k in arrays if k not in shared and not k.startswith("run:")}
         self.everyone = Window(self, 0, particles)
-        size = max(1, BLOCK // (runs * dim))
+        size = max(1, BLOCK // (runs * cost))
         self.windows = [self.everyone]
         if size < particles:
             self.windows = [Window(self, k, k + size) for k in range(0, particles, size)]

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # The slack for constraints shrinks by this factor whenever this share of the swarm is within it,
 # and is gone by this share of the budget.
-_SLACK_FACTOR, _SLACK_QUORUM, _SLACK_DEADLINE = 0.85, 0.5, 0.85
+_SLACK_FACTOR, _SLACK_QUORUM, _SLACK_DEADLINE = 0.5, 0.8, 0.85
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import enum
 from dataclasses import dataclass, fields
 
-from .._errors import check_count, check_number
+from .._errors import Suggesting, check_count, check_number
 
 
 class Status(enum.IntEnum):
@@ -55,7 +55,7 @@ _MESSAGES = {
 
 
 @dataclass(frozen=True)
-class Stop:
+class Stop(Suggesting):
     """Rules that end a run early. Each is off unless given, and the first to fire ends the run.
 
     stall       this many iterations in a row bring no improvement

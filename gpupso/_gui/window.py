@@ -161,6 +161,7 @@ class Workbench(QtWidgets.QMainWindow):
         self.worker.submit(lambda: action(argument) if self.engine.swarm else None, self._draw)
 
     def _begin(self, frame: Frame) -> None:
+        self.bar.show_error(None)
         self.stage.begin(frame)
         self._describe(frame)
 

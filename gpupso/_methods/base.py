@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from .._errors import unknown
+from .._errors import Suggesting, unknown
 
 if TYPE_CHECKING:
     from .._engine.rule import Rule
@@ -19,7 +19,7 @@ def setting(default: Any, text: str, choices: tuple[str, ...] = ()) -> Any:
 
 
 @dataclass(frozen=True)
-class Method:
+class Method(Suggesting):
     """The base of all methods. A subclass is known by its name in lower case once defined.
 
     Subclass it as a frozen dataclass and write `define`; docs/new-method.md has an example.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
-from .._errors import check_number
+from .._errors import Suggesting, check_number
 
 if TYPE_CHECKING:
     from .._engine.rule import Rule
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Schedule:
+class Schedule(Suggesting):
     """The base of the schedules. A plain number is a constant one."""
 
     def __post_init__(self) -> None:

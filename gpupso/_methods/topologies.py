@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from .._errors import check_choice, check_count
+from .._errors import Suggesting, check_choice, check_count
 from . import graphs
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ _MOST_REMEMBERED = 32
 
 
 @dataclass(frozen=True)
-class Ring:
+class Ring(Suggesting):
     """Each particle sees `k` to each side. With `final_k`, that grows steadily during the run."""
 
     k: int = 1
@@ -41,7 +41,7 @@ class Ring:
 
 
 @dataclass(frozen=True)
-class Informants:
+class Informants(Suggesting):
     """Each particle sees `k` random others, redrawn after an iteration without improvement."""
 
     k: int = 3
@@ -62,7 +62,7 @@ class Informants:
 
 
 @dataclass(frozen=True)
-class Nearest:
+class Nearest(Suggesting):
     """Each particle sees the `k` nearest to it. The cost is quadratic in the swarm's size."""
 
     k: int = 2

@@ -14,7 +14,7 @@ _ORDERED = {"eq": "eq", "ne": "lt gt", "lt": "lt", "le": "lt eq", "gt": "gt", "g
 _COMPARISONS = {
     **_ORDERED,
     **{f"{name}u": f"{outcomes} nan" for name, outcomes in _ORDERED.items()},
-    **{"lo": "lt", "ls": "lt eq", "hi": "gt", "hs": "gt eq", "num": "lt eq gt", "nan": "nan"},
+    "lo": "lt", "ls": "lt eq", "hi": "gt", "hs": "gt eq", "num": "lt eq gt", "nan": "nan",
 }
 _FLAG_NAMES = {"l": "left", "NaN": "keeps_nan"}
 _NO_EFFECT = {

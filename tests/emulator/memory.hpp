@@ -10,6 +10,8 @@
 
 constexpr int OFFSET_BITS = 36;
 constexpr u64 SHARED_REGION = 1, LOCAL_REGION = 2;
+// Above every host address, so that a copy can tell the two apart.
+constexpr u64 FIRST_GLOBAL_REGION = u64(1) << (48 - OFFSET_BITS);
 
 // Who touched a location, and when. Blocks are numbered on through all launches, from 1.
 struct Access {
@@ -68,7 +70,7 @@ struct Region {
 };
 
 struct Heap {
-  std::vector<std::unique_ptr<Region>> regions{LOCAL_REGION + 1};
+  std::vector<std::unique_ptr<Region>> regions = decltype(regions)(FIRST_GLOBAL_REGION);
 
   u64 allocate(u64 size) {
     regions.push_back(std::make_unique<Region>("global", size));

@@ -1,0 +1,18 @@
+"""The generator in plain integers, written from its definition and sharing no code with gpupso."""
+
+GAMMA, PURPOSE_STRIDE = 0x9E3779B97F4A7C15, 0xD1B54A32D192ED03
+LEVELS = ("coordinate", "particle", "swarm")
+
+
+def mix(z):
+    z %= 2**64
+    z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
+    return z ^ z >> 31
+
+
+def uniform(seed, run, iteration, position, number, per="coordinate"):
+    """A rule's `number`-th draw at that level. `position` is particle * dim + coordinate."""
+    key = mix(mix(mix(seed) + GAMMA * (run + 1)) + GAMMA * (iteration + 1))
+    word = mix(key + GAMMA * int(position) + PURPOSE_STRIDE * (number // 2 * 3 + LEVELS.index(per)))
+    return (word % 2**32 if number % 2 else word >> 32) / 2**32

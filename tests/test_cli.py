@@ -1,0 +1,192 @@
+import json
+import shlex
+
+import pandas as pd
+import pytest
+from PIL import Image
+
+import gpupso
+from gpupso._cli import main
+from gpupso._views.repeat import command_line, python_call
+from tests.helpers import RIPPLES, python
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, status=0):
+        assert main(shlex.split(command)) == status
+        captured = capsys.readouterr()
+        return captured.err if status else captured.out
+
+    return run
+
+
+def test_the_readme_example_as_a_process():
+    done = python("-m", "gpupso", "maximize", RIPPLES, "--bounds", "x=-5:5, y=-5:5")
+    assert (done.returncode, done.stdout.split()[:2]) == (0, ["maximum", "0.8116282181"])
+    assert "0.442926" in done.stdout
+    assert python("-m", "gpupso", "--version").stdout == f"gpupso {gpupso.__version__}\n"
+
+
+def test_flags_mean_what_arguments_do(run):
+    flags = "--method pso --inertia 'linear(0.9, 0.4)' --topology 'ring(k=2)' --vmax 20% --boundary none --stall 9 --target -1e3"
+    found = json.loads(
+        run(
+            f"minimize -x[0]^2+a --bounds -pi:2pi --dim 2 --data a=2 {flags} --runs 2 --maxiter 1e1 --seed 3 --backend numpy --json"
+        )
+    )
+    method = gpupso.PSO(gpupso.Linear(0.9, 0.4), topology=gpupso.Ring(2), vmax="20%")
+    expected = gpupso.minimize(
+        "-x[0]^2+2",
+        [(-3.141592653589793, 6.283185307179586)] * 2,
+        method=method,
+        boundary="none",
+        runs=2,
+        maxiter=10,
+        seed=3,
+        backend="numpy",
+    )
+    assert (found["xs"], found["fun"], found["variables"]) == (
+        expected.xs.tolist(),
+        expected.fun,
+        expected.variables,
+    )
+    assert (found["status"], found["seed"], found["backend"], found["success"]) == (
+        "maxiter",
+        3,
+        "numpy",
+        False,
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {
+            "method": gpupso.Mixed({gpupso.PSO(0.5): 2, gpupso.G(): 1}),
+            "stop": gpupso.Stop(rel_error=1e-3),
+            "polish": True,
+        },
+        {
+            "method": gpupso.PSO(gpupso.Fuzzy(), vmax="10%", topology=gpupso.Informants(2)),
+            "x0": [1, 2],
+            "spread": [1, 0.5],
+            "boundary": "none",
+        },
+        {"constraints": ["-a >= -1"], "integrality": ["a"], "dtype": "float32", "polish": False},
+    ],
+)
+def test_the_call_and_the_command_in_a_report_repeat_the_result(options, run):
+    bounds = {"a": (-3, 3), "it's $(b)": (0, 4)}
+    result = gpupso.maximize(
+        "-a^2 + w[1] `it's $(b)`",
+        bounds,
+        data={"w": [1, -2]},
+        maxiter=5,
+        backend="numpy",
+        **options,
+    )
+    names = {}
+    exec(python_call(result._request), names)
+    assert names["result"].xs.tolist() == result.xs.tolist()
+    assert (
+        json.loads(run(command_line(result._request).removeprefix("gpupso ") + " --json"))["xs"]
+        == result.xs.tolist()
+    )
+
+
+def test_json_is_strict_even_without_a_finite_value(run):
+    assert (
+        json.loads(
+            run("minimize 'sqrt(x)' --bounds=-2:-1 --maxiter 1 --backend numpy --json"),
+            parse_constant=pytest.fail,
+        )["fun"]
+        is None
+    )
+
+
+def test_files(run, tmp_path):
+    (tmp_path / "formula.txt").write_text("x^2 +\r\n y^2", "utf-16")
+    common = "minimize @formula.txt --bounds=-1:1,-1:1 --maxiter 4 --runs 3 --backend numpy"
+    run(f"{common} --plot a.png --report a.html --out a.csv")
+    run(f"{common} --plot a.gif --report a.txt")
+    assert Image.open("a.png").width > 500
+    assert Image.open("a.gif").n_frames == 5
+    assert len(pd.read_csv("a.csv")) == 3
+    assert "data:image/png" in (tmp_path / "a.html").read_text()
+    assert "gpupso.minimize(" in (tmp_path / "a.txt").read_text()
+
+
+def test_study(run):
+    grid = "--grid 'topology=star,ring(k=2); particles=5,9' --grid inertia=0.5"
+    out = run(
+        f"study sphere --dim 2 --method pso {grid} --runs 4 --maxiter 9 --target 50 --backend numpy --compare --out r.parquet --summary s.csv --plot s.svg"
+    )
+    assert "success_rate" in out
+    assert "p_holm" in out
+    assert len(gpupso.Study.load("r.parquet").runs) == 16
+    assert pd.read_csv("s.csv")["topology"].tolist() == ["star", "star", "Ring(k=2)", "Ring(k=2)"]
+
+
+def test_fit(run, tmp_path):
+    (tmp_path / "data.csv").write_text("Trial\nX;Y\n0;1,0\n1;3,1\n2;4,9\n3;7,0\n")
+    found = json.loads(
+        run(
+            "fit 'y = a x + b' data.csv --bounds a=0:9,b=0:9 --backend numpy --maxfev 2000 --json --plot f.png --report f.html"
+        )
+    )
+    assert found["variables"] == pytest.approx({"a": 1.98, "b": 1.03})
+    assert found["stderr"]["a"] == pytest.approx((0.018 / 2 / 5) ** 0.5)
+    assert "would overwrite" in run("fit 'y = a x' data.csv --bounds a=0:9 --out data.csv", 2)
+
+
+def test_source_is_self_contained(run, cupy):
+    source = run("source 'sin(x) y' --bounds x=0:1,y=0:1")
+    assert "#include" not in source
+    assert cupy.RawModule(code=source).get_function("resident")
+
+
+def test_doctor_compares_and_times_every_backend(run, cupy, monkeypatch):
+    monkeypatch.setattr("gpupso._cli.doctor._CASES", [(33, 2, gpupso.PSO())])
+    monkeypatch.setattr("gpupso._cli.doctor._TIMING_SECONDS", 0)
+    out = run("doctor")
+    assert (out.count("agrees with numpy"), out.count(" ns for each")) == (2, 3)
+    monkeypatch.setattr(
+        "gpupso._backends.cpu.CpuBatch._launch", lambda batch, *_: batch.counters.fill(8)
+    )
+    run("doctor", 1)
+
+
+def test_a_progress_bar_goes_to_stderr(capsys):
+    gpupso.minimize("x", (0, 1), maxiter=3, progress=True, backend="numpy")
+    captured = capsys.readouterr()
+    assert (captured.out, "100%" in captured.err) == ("", True)
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("", "required"),
+        ("minimise x", "Did you mean 'minimize'"),
+        ("minimize x", "Give the bounds"),
+        ("minimize x --bounds 0,1", "Write x=-5:5"),
+        ("minimize x --bounds x=a:1", "'a' is not a number"),
+        ("minimize x --bounds x=0:1,x=0:2", "name each variable once"),
+        ("minimize 'x +' --bounds 0:1", "^"),
+        ("minimize x --bounds 0:1 --partciles 5", "Did you mean '--particles'"),
+        ("minimize x --bounds 0:1 --runs many", "runs must be a number"),
+        ("minimize x --bounds 0:1 --inertia 0.5", "Methods that do: pso"),
+        ("minimize x --bounds 0:1 --method '__import__(1)'", "Unknown method"),
+        ("minimize x --bounds 0:1 --plot missing/a.png", "cannot write"),
+        ("minimize x --bounds 0:1 --plot a.doc", ".png"),
+        ("minimize x --bounds 0:1 --out a.xls", ".csv or .parquet"),
+        ("study x --bounds 0:1 --grid particles", "NAME=VALUE"),
+        ("fit y=a*x missing.csv --bounds a=0:1", "Cannot read"),
+    ],
+)
+def test_bad_input_is_a_message_and_status_2(command, words, run):
+    message = run(command, 2)
+    assert message.startswith("gpupso: error: ")
+    assert words in message

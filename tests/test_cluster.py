@@ -1,0 +1,101 @@
+"""A real Dask cluster, with worker processes, on loopback."""
+
+import json
+import os
+import time
+
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+
+import gpupso
+from tests.helpers import RASTRIGIN, assert_same_runs, box, python
+
+GRID = {"particles": [10, 20], "topology": ["star", "ring"]}
+
+
+@pytest.fixture(scope="module")
+def client():
+    addresses = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **addresses) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_a_study_equals_the_local_one(client, tmp_path):
+    options = {"method": "pso", "grid": GRID, "runs": 9, "maxiter": 30, "seed": 1, "backend": "cpu"}
+    local = gpupso.study(RASTRIGIN, box(3), **options).runs
+    assert gpupso.study(
+        RASTRIGIN, box(3), client=client, checkpoint=tmp_path / "file", **options
+    ).runs.equals(local)
+    assert gpupso.study(RASTRIGIN, box(3), checkpoint=tmp_path / "file", **options).runs.equals(
+        local
+    )
+
+
+def test_a_study_survives_the_death_of_a_worker(client, tmp_path):
+    here = os.getpid()
+
+    def objective(points):
+        if os.getpid() != here:
+            (tmp_path / f"worker {os.getpid()}").touch()
+            time.sleep(0.01)
+            with open(tmp_path / "calls", "a") as calls:
+                if calls.write("x") and calls.tell() == 40:
+                    psutil.Process().kill()
+        return (points**2).sum(1)
+
+    options = {
+        "method": "pso",
+        "grid": GRID,
+        "runs": 8,
+        "maxiter": 20,
+        "seed": 1,
+        "vectorized": True,
+        "backend": "numpy",
+    }
+    assert gpupso.study(objective, box(3), client=client, **options).runs.equals(
+        gpupso.study(objective, box(3), **options).runs
+    )
+    assert not all(
+        psutil.pid_exists(int(path.name.split()[1])) for path in tmp_path.glob("worker *")
+    )
+
+
+def test_minimize_spreads_its_runs_and_passes_errors_on(client):
+    options = {"runs": 5, "maxiter": 30, "seed": 1, "history": True, "backend": "cpu"}
+    assert_same_runs(
+        gpupso.minimize(RASTRIGIN, box(3), client=client, **options),
+        gpupso.minimize(RASTRIGIN, box(3), **options),
+    )
+    with pytest.raises(ZeroDivisionError):
+        gpupso.minimize(lambda x: 1 / 0, box(1), client=client, backend="numpy")
+    with pytest.raises(ValueError, match="callback cannot go with client"):
+        gpupso.minimize("x", box(1), client=client, callback=print)
+
+
+def test_the_command_line_reaches_a_scheduler(client):
+    command = [
+        "-m",
+        "gpupso",
+        "minimize",
+        "x^2",
+        "--bounds=-1:1",
+        "--runs=3",
+        "--seed=1",
+        "--maxiter=5",
+        "--json",
+        "--backend=numpy",
+    ]
+    local, spread = (
+        json.loads(python(*command, *extra).stdout)
+        for extra in ([], ["--scheduler", client.scheduler.address])
+    )
+    assert spread["runs"] == local["runs"]

@@ -1,0 +1,117 @@
+"""The CPU's own elementary functions: within 4 ulp everywhere, and right at every special value."""
+
+import dataclasses
+import itertools
+import platform
+
+import numpy as np
+import pytest
+
+from gpupso._backends import host, toolchain
+from tests.helpers import evaluate
+
+FUNCTIONS = {
+    "sin": np.sin,
+    "cos": np.cos,
+    "exp": np.exp,
+    "log": np.log,
+    "tanh": np.tanh,
+    "floor": np.floor,
+    "round": np.rint,
+}
+
+
+def compilers():
+    """This CPU's vectors and, on x86, the narrower ones that it can also run."""
+    native = host.working_compiler()
+    yield native
+    for level, width, macros in (("x86-64-v3", 32, " __AVX2__ "), ("x86-64", 16, "")):
+        if platform.machine() == "x86_64" and native.vector_bytes > width:
+            yield dataclasses.replace(
+                native, flags=(*native.flags, f"-march={level}"), macros=macros
+            )
+
+
+def arguments(dtype, count=40_000):
+    rng, info = np.random.default_rng(0), np.finfo(dtype)
+    anywhere = rng.integers(0, 256, count * info.bits // 8, np.uint8).view(dtype)
+    turns = np.round(10 ** rng.uniform(0, 9.5, count)) * np.pi / 2
+    near_one = 1 + rng.choice([-1, 1], count) * 10 ** rng.uniform(-16, -0.3, count)
+    edge = 1.1 * np.log(info.max)
+    x = np.concatenate(
+        [
+            anywhere[~np.isnan(anywhere)],
+            turns,
+            near_one,
+            rng.uniform(-edge, edge, count),
+            rng.normal(0, 2, count),
+        ]
+    )
+    with np.errstate(all="ignore"):
+        x = x.astype(dtype)
+        # Exponents that take the power across its whole range, some of them whole.
+        y = rng.uniform(-edge, edge, len(x)) / np.log(np.abs(x.astype(float)))
+        y = np.where(rng.random(len(x)) < 0.4, np.round(y), y).astype(dtype)
+    special = [
+        0.0,
+        -0.0,
+        1,
+        -1,
+        0.5,
+        -0.5,
+        2,
+        -2,
+        3,
+        -3,
+        np.inf,
+        -np.inf,
+        np.nan,
+        info.max,
+        -info.max,
+        info.tiny,
+        info.smallest_subnormal,
+    ]
+    return np.vstack(
+        [np.column_stack([x, y]), np.array(list(itertools.product(special, special)), dtype)]
+    )
+
+
+@pytest.mark.skipif(
+    np.finfo(np.longdouble).nmant < 60, reason="the reference needs extended precision"
+)
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_within_four_ulp(dtype):
+    points = arguments(dtype)
+    x, y = points.astype(np.longdouble).T
+    texts = [*(f"{name}(x[0])" for name in FUNCTIONS), "x[0]^x[1]"]
+    with np.errstate(all="ignore"):
+        exact = np.array([*(function(x) for function in FUNCTIONS.values()), x**y])
+        rounded = exact.astype(dtype)
+        ulp = np.abs(rounded - np.nextafter(rounded, 0)).clip(np.finfo(dtype).smallest_subnormal)
+        for compiler in compilers():
+            found = evaluate(texts, points, "cpu", dtype, compiler=compiler)
+            for text, ours, true, near, size in zip(texts, found, exact, rounded, ulp, strict=True):
+                finite = np.isfinite(near)
+                np.testing.assert_array_equal(ours[~finite], near[~finite], text)
+                assert (np.abs(ours - true) / size)[finite].max() <= 4, (
+                    text,
+                    compiler.vector_bytes,
+                )
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "command", "present", "absent"),
+    [
+        ("Linux", "x86_64", "g++", "-march=native", "-mcpu=native"),
+        ("Linux", "aarch64", "g++", "-mcpu=native", "-march=native"),
+        ("Darwin", "arm64", "clang++", "-fPIC", "-march=native"),
+        ("Windows", "AMD64", "g++.exe", "-Wa,-muse-unaligned-vector-move", "-fPIC"),
+        ("Windows", "AMD64", "clang++.exe", "-march=native", "-Wa,-muse-unaligned-vector-move"),
+    ],
+)
+def test_flags_suit_the_platform_and_never_allow_fast_math(
+    system, machine, command, present, absent
+):
+    flags = toolchain.flags_for(system, machine, (command,))
+    assert present in flags
+    assert not {absent, "-ffast-math", "-Ofast", "-ffinite-math-only"} & set(flags)
