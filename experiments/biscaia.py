@@ -54,7 +54,8 @@ def success_table(name, printed, their_runs, function, dim, grid, **settings):
         [[*head, *row] for head, row in zip(heads, cells, strict=True)],
     )
     print(
-        f"Mean difference {np.abs(ours - printed).mean():.1f} points; {agree} of {len(ours)} cells at Fisher p >= 0.05; {seconds:.1f} s."
+        f"Mean difference {np.abs(ours - printed).mean():.1f} points; "
+        f"{agree} of {len(ours)} cells at Fisher p >= 0.05; {seconds:.1f} s."
     )
     save(gpupso.plots.success_map(study), f"biscaia-{name.lower().replace(' ', '-')}")
 

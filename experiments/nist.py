@@ -64,9 +64,8 @@ def main():
     parser.add_argument("--scipy", action="store_true", help="also try differential_evolution")
     flags = parser.parse_args()
     print(
-        "| Set | Seeds that reach it | Worst error in the sum | In the standard errors | Slowest, s | SciPy |\n"
-        + "|---" * 6
-        + "|"
+        "| Set | Seeds that reach it | Worst error in the sum | In the standard errors | "
+        "Slowest, s | SciPy |\n" + "|---" * 6 + "|"
     )
     for path in sorted(flags.folder.glob("*.dat")):
         model, data, bounds, certified, deviations = read(path)
@@ -84,7 +83,8 @@ def main():
             else ""
         )
         print(
-            f"| {path.stem} | {reached} of {flags.seeds} | {worst[0]:.0e} | {worst[1]:.0e} | {worst[2]:.1f} | {peer} |",
+            f"| {path.stem} | {reached} of {flags.seeds} | {worst[0]:.0e} | {worst[1]:.0e} | "
+            f"{worst[2]:.1f} | {peer} |",
             flush=True,
         )
 

@@ -8,7 +8,6 @@ import contextlib
 import logging
 import math
 import multiprocessing
-import os
 import tempfile
 from dataclasses import dataclass
 
@@ -124,7 +123,7 @@ def _pygmo_run(work):
     return pygmo.algorithm(algorithm).evolve(pygmo.population(problem, work.particles)).champion_f
 
 
-def _pyswarms_run(work):
+def _pyswarms_run(work, function=None):
     logging.disable()
     # It writes a log into the current folder.
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
@@ -134,14 +133,16 @@ def _pyswarms_run(work):
         swarm = pyswarms.single.GlobalBestPSO(
             work.particles, work.dim, options, (-limit, limit), bh_strategy="nearest"
         )
-    return swarm.optimize(objective(work.function, np), work.iterations, verbose=False)[0]
+    return swarm.optimize(function or objective(work.function, np), work.iterations, verbose=False)[
+        0
+    ]
 
 
 def _on_all_cores(run, work):
     """Neither pygmo nor PySwarms batches runs, so a process on each core takes them in turn."""
     if work.runs == 1:
         return lambda: run(work)
-    pool = multiprocessing.Pool(os.cpu_count())
+    pool = multiprocessing.Pool()
     return lambda: pool.map(run, [work] * work.runs)
 
 
@@ -154,4 +155,20 @@ def pyswarms(work):
     return _on_all_cores(_pyswarms_run, work)
 
 
-PEERS = {"evosax": evosax, "EvoX": evox, "pygmo": pygmo, "PySwarms": pyswarms}
+def pyswarms_alone(work):
+    """As a loop in one process, which is how the numpy backend runs."""
+    return lambda: [_pyswarms_run(work) for _ in range(work.runs)]
+
+
+def pyswarms_iterations(function, iterations):
+    """40 particles in 10 dimensions, on a Python function."""
+    return lambda: _pyswarms_run(Work("", 5, 1, 40, 10, iterations), function)
+
+
+PEERS = {
+    "evosax": evosax,
+    "EvoX": evox,
+    "pygmo": pygmo,
+    "PySwarms": pyswarms,
+    "PySwarms, one process": pyswarms_alone,
+}

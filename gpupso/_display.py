@@ -33,7 +33,8 @@ def result_rows(result: Result, most: int | None = _MOST_VARIABLES) -> Rows:
             rows.append(
                 (
                     "runs",
-                    f"{runs:,}, of which {result._successes.sum():,} succeeded; median {np.median(result._values):.6g}",
+                    f"{runs:,}, of which {result._successes.sum():,} succeeded; "
+                    f"median {np.median(result._values):.6g}",
                 )
             )
     work = (

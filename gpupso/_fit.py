@@ -68,7 +68,7 @@ class FitResult(Result):
         """The model's right side at other values of its columns."""
         given = read_columns(columns, self._model.inputs)
         others = {name: values.flat[0] for name, values in self._model.columns.items()}
-        return self._model.sides(self.x, others | given)[1]  # type: ignore[no-any-return]
+        return self._model.sides(self.x, others | given)[1]
 
 
 def fit(
@@ -166,7 +166,8 @@ def _read_model(
             )
         if (wrong := ~(np.isfinite(weights) & (weights >= 0))).any():
             raise ValueError(
-                f"Weights must be finite and not negative, but number {wrong.argmax() + 1} is {weights[wrong][0]}."
+                f"Weights must be finite and not negative, but number {wrong.argmax() + 1} "
+                f"is {weights[wrong][0]}."
             )
     columns = {name: values for name, values in columns.items() if name not in by_name}
     return Model(parse_model(text, [*names, *columns]), names, columns, weights)

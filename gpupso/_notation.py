@@ -43,7 +43,8 @@ def with_fields(method: Any, fields: Mapping[str, Any]) -> Method:
         if name not in settable_fields(chosen):
             owners = [key for key, cls in METHODS.items() if name in settable_fields(cls)]
             raise ValueError(
-                f"The method {type(chosen).__name__} has no setting {name!r}. Methods that do: {', '.join(owners)}."
+                f"The method {type(chosen).__name__} has no setting {name!r}. "
+                f"Methods that do: {', '.join(owners)}."
             )
     return dataclasses.replace(chosen, **fields)
 
@@ -145,7 +146,8 @@ def read_bounds_text(text: str, dim: int | None) -> Any:
         ends = span.split(":")
         if len(ends) != 2:
             raise ValueError(
-                f"Cannot read the bounds {item.strip()[:40]!r}. Write x=-5:5, y=0:1.5 or, with a dimension, -5:5."
+                f"Cannot read the bounds {item.strip()[:40]!r}. Write x=-5:5, y=0:1.5 or, "
+                "with a dimension, -5:5."
             )
         pairs.append(
             tuple(

@@ -89,7 +89,8 @@ def _axes(grid: Any) -> dict[str, list[tuple[Any, Any]]]:
             labels = list(map(label, labels))
         if not values or len(set(labels)) < len(labels):
             raise ValueError(
-                f"grid[{key!r}] needs at least one value, and distinct labels. A mapping gives your own."
+                f"grid[{key!r}] needs at least one value, and distinct labels. "
+                "A mapping gives your own."
             )
         axes[key] = list(zip(labels, values, strict=True))
     if math.prod(map(len, axes.values())) > _MOST_CELLS:
@@ -105,7 +106,7 @@ def _rows(number: int, labels: dict[str, Any], result: Result) -> pd.DataFrame:
         "target": math.nan if request.target is None else request.target,
         "seed": request.seed,
     }
-    figures = {name: result.runs[name] for name in result.runs}
+    figures = {str(name): result.runs[name] for name in result.runs}
     return pd.DataFrame(
         {"cell": number, **labels, **figures, **{k: v for k, v in facts.items() if k not in labels}}
     )
@@ -210,7 +211,7 @@ class Study:
     def save(self, path: str | os.PathLike[str], table: str = "runs") -> None:
         """Write "runs", "summary" or "compare" as .csv or .parquet. `load` reads back the first."""
         tables = {"runs": lambda: self.runs, "summary": self.summary, "compare": self.compare}
-        write_table(tables[check_choice("table", table, tables)](), path)  # type: ignore[operator]
+        write_table(tables[check_choice("table", table, tables)](), path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -218,7 +219,8 @@ class Study:
         runs = read_table(path)
         if missing := [name for name in _NEEDED if name not in runs]:
             raise ValueError(
-                f"{os.fspath(path)} does not hold a study's runs: it lacks the columns {', '.join(missing)}."
+                f"{os.fspath(path)} does not hold a study's runs: "
+                f"it lacks the columns {', '.join(missing)}."
             )
         return cls(runs, [])
 

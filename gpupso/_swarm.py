@@ -233,7 +233,8 @@ class Swarm:
                 )
             if constraints is None and Missing in saved["constraints"]:
                 raise ValueError(
-                    "it has SciPy constraints, so give all constraints again: Swarm.load(path, constraints=...)"
+                    "it has SciPy constraints, so give all constraints again: "
+                    "Swarm.load(path, constraints=...)"
                 )
             objective, names, pairs, maximize = (
                 saved.pop(k) for k in ("fun", "names", "bounds", "maximize")

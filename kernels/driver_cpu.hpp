@@ -28,14 +28,16 @@ DEVICE i64 peek(const i64& shared) { return __atomic_load_n(&shared, __ATOMIC_AC
 DEVICE void wait_a_little(int& spins) {
   if (++spins > 2000) yield_thread();
 #ifdef __x86_64__
-  else __builtin_ia32_pause();
+  else
+    __builtin_ia32_pause();
 #endif
 }
 
 static bool do_one_job(Board& board) {
   i64 ticket = peek(board.claimed);
   if (ticket >= peek(board.offered)) return false;
-  if (__atomic_compare_exchange_n(&board.claimed, &ticket, ticket + 1, false, __ATOMIC_ACQ_REL, __ATOMIC_RELAXED)) {
+  if (__atomic_compare_exchange_n(&board.claimed, &ticket, ticket + 1, false, __ATOMIC_ACQ_REL,
+                                  __ATOMIC_RELAXED)) {
     if (!peek(board.abandoned)) board.job(*board.run, ticket - board.first_ticket, board.turn);
     __atomic_fetch_add(&board.finished, 1, __ATOMIC_RELEASE);
   }
@@ -66,18 +68,22 @@ struct Crew {
     }
     board.job = job, board.run = &run, board.turn = turn, board.first_ticket = board.offered;
     __atomic_store_n(&board.offered, board.offered + count, __ATOMIC_RELEASE);
-    while (do_one_job(board)) {}
+    while (do_one_job(board)) {
+    }
     for (int spins = 0; peek(board.finished) < board.offered;) wait_a_little(spins);
   }
 
   template <Phase PHASE> DEVICE Tally<PHASE> sweep(const Run& run, i64 turn) {
     const bool whole = run.args.parts == 1;
-    if (whole) part_job<PHASE>(run, 0, turn);
-    else share(part_job<PHASE>, run, run.args.parts, turn);
+    if (whole)
+      part_job<PHASE>(run, 0, turn);
+    else
+      share(part_job<PHASE>, run, run.args.parts, turn);
     // An abandoned sweep may have left stale partials; it counts for nothing.
     if (!whole && abandoned()) return {};
     Tally<PHASE> tally = Tally<PHASE>::saved(partial_of(run, 0));
-    for (i64 part = 1; part < run.args.parts; ++part) tally.merge(Tally<PHASE>::saved(partial_of(run, part)));
+    for (i64 part = 1; part < run.args.parts; ++part)
+      tally.merge(Tally<PHASE>::saved(partial_of(run, part)));
     return tally;
   }
 
@@ -94,7 +100,8 @@ static NEVER_INLINE void advance_run(const Arguments& args, i64 number, Crew cre
 
 // Takes runs, `batch` at a time, until none is left.
 EXPORT void take_runs(const Arguments* args, Board* board, i64 batch) {
-  for (i64 first; (first = __atomic_fetch_add(&board->claimed, batch, __ATOMIC_RELAXED)) < args->runs;)
+  for (i64 first;
+       (first = __atomic_fetch_add(&board->claimed, batch, __ATOMIC_RELAXED)) < args->runs;)
     for (i64 number = first; number < first + batch && number < args->runs; ++number)
       advance_run(*args, number, {*board, false});
 }
@@ -106,7 +113,9 @@ EXPORT void lead(const Arguments* args, Board* board, i64) {
 
 EXPORT void help(const Arguments*, Board* board, i64) {
   for (int spins = 0; !peek(board->closed);) {
-    if (do_one_job(*board)) spins = 0;
-    else wait_a_little(spins);
+    if (do_one_job(*board))
+      spins = 0;
+    else
+      wait_a_little(spins);
   }
 }

@@ -17,7 +17,8 @@ template <Phase PHASE> DEVICE void stream_part(const Arguments& args) {
 
 template <Phase PHASE> DEVICE Tally<PHASE> merge_parts(const Run& run) {
   Tally<PHASE> tally;
-  for (i64 part = threadIdx.x; part < run.args.parts; part += BLOCK) tally.merge(Tally<PHASE>::saved(partial_of(run, part)));
+  for (i64 part = threadIdx.x; part < run.args.parts; part += BLOCK)
+    tally.merge(Tally<PHASE>::saved(partial_of(run, part)));
   tally.merge_crew();
   return tally;
 }
@@ -27,9 +28,12 @@ KERNEL scout_parts(const Arguments args) {
 }
 
 KERNEL fly_parts(const Arguments args) {
-  if constexpr (!EXTERNAL) stream_part<FLY>(args);
-  else if (args.task == MOVE) stream_part<FLY_MOVE>(args);
-  else stream_part<FLY_JUDGE>(args);
+  if constexpr (!EXTERNAL)
+    stream_part<FLY>(args);
+  else if (args.task == MOVE)
+    stream_part<FLY_MOVE>(args);
+  else
+    stream_part<FLY_JUDGE>(args);
 }
 
 // A run's first block crowns. If particles read each other, one more for each part settles.

@@ -59,12 +59,20 @@ struct mask {
 };
 #if SINGLE
 #define COMPARE(a, b, sign, code) {__builtin_ia32_cmpps512_mask(a, b, code, -1, 4)}
-DEVICE real choose(mask c, real yes, real no) { return __builtin_ia32_blendmps_512_mask(no, yes, c.lanes); }
-DEVICE void store_where(mask c, scalar* to, real value) { __builtin_ia32_storeups512_mask(to, value, c.lanes); }
+DEVICE real choose(mask c, real yes, real no) {
+  return __builtin_ia32_blendmps_512_mask(no, yes, c.lanes);
+}
+DEVICE void store_where(mask c, scalar* to, real value) {
+  __builtin_ia32_storeups512_mask(to, value, c.lanes);
+}
 #else
 #define COMPARE(a, b, sign, code) {__builtin_ia32_cmppd512_mask(a, b, code, -1, 4)}
-DEVICE real choose(mask c, real yes, real no) { return __builtin_ia32_blendmpd_512_mask(no, yes, c.lanes); }
-DEVICE void store_where(mask c, scalar* to, real value) { __builtin_ia32_storeupd512_mask(to, value, c.lanes); }
+DEVICE real choose(mask c, real yes, real no) {
+  return __builtin_ia32_blendmpd_512_mask(no, yes, c.lanes);
+}
+DEVICE void store_where(mask c, scalar* to, real value) {
+  __builtin_ia32_storeupd512_mask(to, value, c.lanes);
+}
 #endif
 DEVICE mask everywhere(bool value) { return {(unsigned short)(value ? (1 << LANES) - 1 : 0)}; }
 DEVICE mask operator&(mask a, mask b) { return {(unsigned short)(a.lanes & b.lanes)}; }
@@ -140,7 +148,8 @@ DEVICE bits counting(u64 first, u64 stride) {
 template <int HALF> DEVICE real_bits half_within(bits value, scalar_bits rest) {
 #if SINGLE
   const words even = value.part[0], odd = value.part[1];
-  const words halves = HALF == 0 ? even >> 32 | (odd & 0xFFFFFFFF00000000) : (even & 0xFFFFFFFF) | odd << 32;
+  const words halves =
+      HALF == 0 ? even >> 32 | (odd & 0xFFFFFFFF00000000) : (even & 0xFFFFFFFF) | odd << 32;
   return (real_bits)halves >> 9 | rest;
 #else
   return (HALF == 0 ? value.part[0] >> 32 : value.part[0] & 0xFFFFFFFF) | rest;

@@ -44,7 +44,9 @@ DEVICE scalar_bits lane_of(real_bits value, int) { return value; }
 DEVICE real gather(const scalar* values, real_bits offsets) { return values[offsets]; }
 DEVICE void prefetch(const scalar*) {}
 
-template <class Function> DEVICE bits for_words(bits value, Function function) { return function(value); }
+template <class Function> DEVICE bits for_words(bits value, Function function) {
+  return function(value);
+}
 DEVICE bits counting(u64 first, u64) { return first; }
 
 // Half of the word in the low bits of a number whose other bits are those of `rest`.
@@ -57,8 +59,15 @@ DEVICE real multiply_add(real a, real b, real c) { return fma(a, b, c); }
 
 #if LONG_FORMULA
 // Inlined thousands of times, these would take minutes to compile.
-#define OUTLINED(name) NEVER_INLINE real name(real x) { return ::name(x); }
-OUTLINED(sin) OUTLINED(cos) OUTLINED(tan) OUTLINED(exp) OUTLINED(log) OUTLINED(tanh) OUTLINED(atan)
+#define OUTLINED(name) \
+  NEVER_INLINE real name(real x) { return ::name(x); }
+OUTLINED(sin)
+OUTLINED(cos)
+OUTLINED(tan)
+OUTLINED(exp)
+OUTLINED(log)
+OUTLINED(tanh)
+OUTLINED(atan)
 NEVER_INLINE real pow(real x, real y) { return ::pow(x, y); }
 #endif
 
@@ -69,13 +78,17 @@ DEVICE int team_rank() { return threadIdx.x % TEAM; }
 
 // The lanes of this warp that belong to this thread's group of SIZE.
 template <int SIZE> DEVICE unsigned group_lanes() {
-  if constexpr (SIZE >= WARP) return 0xFFFFFFFFu;
-  else return ((1u << SIZE) - 1) << (threadIdx.x % WARP / SIZE * SIZE);
+  if constexpr (SIZE >= WARP)
+    return 0xFFFFFFFFu;
+  else
+    return ((1u << SIZE) - 1) << (threadIdx.x % WARP / SIZE * SIZE);
 }
 
 DEVICE void team_sync() {
-  if constexpr (TEAM > WARP) __syncthreads();
-  else if constexpr (TEAM > 1) __syncwarp(group_lanes<TEAM>());
+  if constexpr (TEAM > WARP)
+    __syncthreads();
+  else if constexpr (TEAM > 1)
+    __syncwarp(group_lanes<TEAM>());
 }
 
 // Leaves every thread of a group with the merger of all, joined in a fixed order.

@@ -10,14 +10,16 @@ DEVICE real lower_to(real value, real limit) { return value < limit ? value : li
 
 DEVICE real sign(real x) {
   const real zero = splat(0);
-  return choose(less(zero, x), splat(1), choose(less(x, zero), splat(-1), choose(equal(x, zero), zero, x)));
+  return choose(less(zero, x), splat(1),
+                choose(less(x, zero), splat(-1), choose(equal(x, zero), zero, x)));
 }
 
 // The remainder has the sign of the divisor.
 DEVICE real floor_mod(real a, real b) {
   const real zero = splat(0), remainder = fmod(a, b);
   const real signed_zero = choose(less(b, zero), -zero, zero);
-  const mask opposed = (less(remainder, zero) & less(zero, b)) | (less(zero, remainder) & less(b, zero));
+  const mask opposed =
+      (less(remainder, zero) & less(zero, b)) | (less(zero, remainder) & less(b, zero));
   return choose(opposed, remainder + b, choose(equal(remainder, zero), signed_zero, remainder));
 }
 

@@ -33,15 +33,19 @@ struct Site {
   DEVICE real get(int array) const { return load(arrays[array] + offset()); }
 
   DEVICE void set(int array, real value) const {
-    if (masked && LANES > 1 && !ROWS) store_where(writes, arrays[array] + offset(), value);
-    else store(arrays[array] + offset(), value);
+    if (masked && LANES > 1 && !ROWS)
+      store_where(writes, arrays[array] + offset(), value);
+    else
+      store(arrays[array] + offset(), value);
     if (STAGED && array == X) staged[d * STAGE_STRIDE] = lane_of(value, 0);
   }
 
   // The position that this sweep has just set.
   DEVICE real fresh_position() const { return STAGED ? splat(staged[d * STAGE_STRIDE]) : get(X); }
 
-  DEVICE real along(const scalar* vector) const { return ROWS ? load(vector + d) : splat(vector[d]); }
+  DEVICE real along(const scalar* vector) const {
+    return ROWS ? load(vector + d) : splat(vector[d]);
+  }
   DEVICE real shared(int array) const { return along(arrays[array]); }
   DEVICE real coordinate() const { return ROWS ? scalar(d) + lane_numbers() : splat(scalar(d)); }
   DEVICE bits draw(int purpose) const { return stream.words[purpose / LEVELS]; }
@@ -50,8 +54,10 @@ struct Site {
   DEVICE real own(real value) const { return ROWS ? splat(lane_of(value, lane)) : value; }
   DEVICE mask own(mask value) const { return ROWS ? everywhere(lane_of(value, lane)) : value; }
   DEVICE auto own(const Peer& peer) const {
-    if constexpr (ROWS) return PeerRow{row_of(lane_of(peer.index, lane))};
-    else return peer;
+    if constexpr (ROWS)
+      return PeerRow{row_of(lane_of(peer.index, lane))};
+    else
+      return peer;
   }
 
   DEVICE real peer_position(PeerRow peer) const { return load(arrays[P] + peer.row + d); }
@@ -66,7 +72,7 @@ struct Site {
 struct Point {
   const scalar* first;
   const scalar* upcoming[3];  // The next tile's positions, personal bests and velocities.
-  real_bits rows;  // Only for a CPU with ROWS: each lane's offset from `first`.
+  real_bits rows;             // Only for a CPU with ROWS: each lane's offset from `first`.
 
   DEVICE real operator[](int d) const {
     // Memory would otherwise sit idle while the objective is computed.
@@ -90,9 +96,15 @@ struct Particle {
   real variables[CARRIED];
 
   DEVICE Particle(const Run& run, i64 first, i64 population)
-      : run(run), first(first), index(scalar(first) + lane_numbers()),
-        present(less(index, splat(scalar(population)))), in_turn(present),
-        evaluated(everywhere(false)), accepted(everywhere(false)), value(splat(0)), violation(splat(0)) {}
+      : run(run),
+        first(first),
+        index(scalar(first) + lane_numbers()),
+        present(less(index, splat(scalar(population)))),
+        in_turn(present),
+        evaluated(everywhere(false)),
+        accepted(everywhere(false)),
+        value(splat(0)),
+        violation(splat(0)) {}
 
   DEVICE real stored(int slot) const { return load(run.particle_variable(slot) + first); }
   DEVICE void keep(int slot, real value) const {
@@ -100,9 +112,13 @@ struct Particle {
   }
   DEVICE void keep_flag(int slot, mask flag) const { keep(slot, choose(flag, splat(1), splat(0))); }
   DEVICE mask stored_flag(int slot) const { return unequal(stored(slot), splat(0)); }
-  DEVICE void set(int slot, real value) { variables[slot] = choose(in_turn, value, variables[slot]); }
+  DEVICE void set(int slot, real value) {
+    variables[slot] = choose(in_turn, value, variables[slot]);
+  }
 
-  DEVICE bits draw(int purpose) const { return random_bits(counting(run.key + GAMMA * first, GAMMA), purpose); }
+  DEVICE bits draw(int purpose) const {
+    return random_bits(counting(run.key + GAMMA * first, GAMMA), purpose);
+  }
 
   DEVICE real peer_variable(int slot, real other) const {
     return gather(run.particle_variable(slot), position_in(other, run.args.particles));
@@ -111,7 +127,8 @@ struct Particle {
   DEVICE Point point() const {
     const i64 next = row_of(first + LANES);
     Point point = {STAGED ? staging() : run.arrays[X] + row_of(first),
-                   {run.arrays[X] + next, run.arrays[P] + next, run.arrays[VELOCITY] + next}, {}};
+                   {run.arrays[X] + next, run.arrays[P] + next, run.arrays[VELOCITY] + next},
+                   {}};
     if (ROWS && LANES > 1) {
       // Lanes that sit out borrow a row that is being read anyway.
       int borrowed = 0;
@@ -142,14 +159,16 @@ struct Particle {
   }
 
   // The same walk, which adds up what `body` returns for each particle.
-  template <bool MASKED, class Body> DEVICE real sum_over_coordinates(mask chosen, Body body) const {
+  template <bool MASKED, class Body>
+  DEVICE real sum_over_coordinates(mask chosen, Body body) const {
     real sum = splat(0);
     if constexpr (ROWS && LANES > 1) {
       real of_lane[LANES] = {};
       each_coordinate<MASKED>(chosen, [&](const Site& at) {
         of_lane[at.lane] += choose(less(at.coordinate(), splat(DIM)), body(at), splat(0));
       });
-      for (int k = 0; k < LANES; ++k) sum += for_lanes([&](int lane) { return lane_of(of_lane[lane], k); });
+      for (int k = 0; k < LANES; ++k)
+        sum += for_lanes([&](int lane) { return lane_of(of_lane[lane], k); });
     } else {
       each_coordinate<MASKED>(chosen, [&](const Site& at) { sum += body(at); });
     }
@@ -165,7 +184,7 @@ template <Phase PHASE> struct Tally {
   static constexpr int FIRST = JUDGES ? 0 : TALLIES;
   static constexpr int END = JUDGES ? TALLIES : PHASE == SPREAD ? TALLIES + SPREADS : FIRST;
 
-  Candidate found = Candidate::none();  // The best new point.
+  Candidate found = Candidate::none();     // The best new point.
   Candidate champion = Candidate::none();  // The best personal best.
   real evaluations = splat(0);
   real totals[TALLIES + SPREADS];

@@ -53,7 +53,8 @@ template <Phase PHASE> DEVICE void fly(Particle& me, Tally<PHASE>& tally) {
     if (VELOCITY && run.counters.step % TIDY_PERIOD == 0) tidy(me);
   }
   team_sync();
-  if (PHASE == FLY && (ALL_EVALUATED || any(me.evaluated))) objective(me.point(), run.args.data, me);
+  if (PHASE == FLY && (ALL_EVALUATED || any(me.evaluated)))
+    objective(me.point(), run.args.data, me);
 
   if (PHASE == FLY_MOVE) {
     me.keep_flag(EVALUATED, me.evaluated);
@@ -63,8 +64,10 @@ template <Phase PHASE> DEVICE void fly(Particle& me, Tally<PHASE>& tally) {
     tally.found.offer(counts, {me.index, me.violation, me.value});
     tally.evaluations += choose(counts, splat(1), splat(0));
     rule_survey(run, me, me.present & everywhere(speaks_for_team()), tally);
-    if (GATHERS) me.keep_flag(ACCEPTED, me.accepted);
-    else if (HAS_MEMORY) me.each_coordinate<true>(me.accepted, [](const Site& at) { at.set(P, at.fresh_position()); });
+    if (GATHERS)
+      me.keep_flag(ACCEPTED, me.accepted);
+    else if (HAS_MEMORY)
+      me.each_coordinate<true>(me.accepted, [](const Site& at) { at.set(P, at.fresh_position()); });
   }
   UNROLL
   for (int slot = 0; slot < CARRIED; ++slot) me.keep(slot, me.variables[slot]);
@@ -89,7 +92,8 @@ template <Phase PHASE> DEVICE Tally<PHASE> visit(const Run& run, i64 first, i64 
   const i64 population = PHASE == SETTLE ? run.args.particles : run.population();
   end = end < population ? end : population;
   // The survey needs everyone; without one, only the particle whose turn it is matters.
-  if (IMMEDIATE && turn != EVERYONE && (PHASE == SETTLE || PHASE == SCOUT || (TALLIES == 0 && !ELECTS))) {
+  if (IMMEDIATE && turn != EVERYONE &&
+      (PHASE == SETTLE || PHASE == SCOUT || (TALLIES == 0 && !ELECTS))) {
     const i64 tile = turn / LANES * LANES;
     first = tile > first ? tile : first;
     end = turn < end ? turn + 1 : end;
@@ -100,9 +104,12 @@ template <Phase PHASE> DEVICE Tally<PHASE> visit(const Run& run, i64 first, i64 
     } else {
       Particle me(run, at, population);
       if (IMMEDIATE && turn != EVERYONE) me.in_turn = equal(me.index, splat(scalar(turn)));
-      if constexpr (PHASE == SCOUT) scout(me);
-      else if constexpr (PHASE == SPREAD) rule_spread(run, me, me.present & everywhere(speaks_for_team()), tally);
-      else fly(me, tally);
+      if constexpr (PHASE == SCOUT)
+        scout(me);
+      else if constexpr (PHASE == SPREAD)
+        rule_spread(run, me, me.present & everywhere(speaks_for_team()), tally);
+      else
+        fly(me, tally);
     }
   }
   tally.merge_crew();
@@ -115,21 +122,25 @@ template <Phase PHASE> DEVICE Tally<PHASE> visit_part(const Run& run, i64 part, 
 
 template <Phase PHASE> DEVICE void publish(const Run& run, const Tally<PHASE>& tally) {
   if (crew_rank() == 0)
-    tally.each_total([&](int slot) { run.variable(FIRST_TALLY + slot) = lane_of(tally.totals[slot], 0); });
+    tally.each_total(
+        [&](int slot) { run.variable(FIRST_TALLY + slot) = lane_of(tally.totals[slot], 0); });
   crew_sync();
 }
 
 // Records a sweep: its evaluations, and its best point if that beats the run's.
 template <Phase PHASE> DEVICE void crown(Run& run, const Tally<PHASE>& tally) {
-  run.counters.evaluations += ALL_EVALUATED ? run.args.particles : i64(lane_of(tally.evaluations, 0));
+  run.counters.evaluations +=
+      ALL_EVALUATED ? run.args.particles : i64(lane_of(tally.evaluations, 0));
   // Index -1 makes the record win a tie; the first sweep sets a record whatever it finds.
   const Candidate record = {splat(run.starting() ? infinity() : -1),
-                            splat(CONSTRAINED ? run.variable(BEST_VIOLATION) : 0), splat(run.variable(BEST_VALUE))};
+                            splat(CONSTRAINED ? run.variable(BEST_VIOLATION) : 0),
+                            splat(run.variable(BEST_VALUE))};
   const bool improves = lane_of(tally.found.beats(record), 0);
   crew_sync();
   if (improves) {
     const scalar* position = run.arrays[X] + row_of(i64(lane_of(tally.found.index, 0)));
-    for (int d = crew_rank(); d < DIM; d += crew_size()) run.arrays[G][d] = position[i64(d) * COORDINATE_STRIDE];
+    for (int d = crew_rank(); d < DIM; d += crew_size())
+      run.arrays[G][d] = position[i64(d) * COORDINATE_STRIDE];
   }
   if (crew_rank() == 0) {
     if (improves) run.variable(BEST_VALUE) = lane_of(tally.found.value, 0);
@@ -154,10 +165,14 @@ DEVICE void centre(const Run& run, int source, int target, i64 job) {
   };
   if constexpr (ROWS) {
     for (i64 particle = 0; particle < population; ++particle)
-      each_column([&](real& sum, i64 d) { sum += load(values + row_of(particle) + d) - load(best + d); });
-    each_column([&](real& sum, i64 d) { store(run.arrays[target] + d, load(best + d) + sum / scalar(population)); });
+      each_column(
+          [&](real& sum, i64 d) { sum += load(values + row_of(particle) + d) - load(best + d); });
+    each_column([&](real& sum, i64 d) {
+      store(run.arrays[target] + d, load(best + d) + sum / scalar(population));
+    });
   } else {
-    for (i64 particle = crew_rank() * LANES; particle < population; particle += crew_size() * LANES) {
+    for (i64 particle = crew_rank() * LANES; particle < population;
+         particle += crew_size() * LANES) {
       const mask present = less(scalar(particle) + lane_numbers(), splat(scalar(population)));
       each_column([&](real& sum, i64 d) {
         sum += choose(present, load(values + row_of(particle) + d * TILE) - best[d], splat(0));
@@ -181,7 +196,8 @@ DEVICE void conclude(Run& run) {
   crew_sync();
   if (run.args.trace && crew_rank() == 0) {
     const i64 entry = run.number * run.args.iterations + run.counters.step - run.args.first_step;
-    for (int slot = 0; slot < RUN_SLOTS; ++slot) run.args.trace[entry * RUN_SLOTS + slot] = run.variable(slot);
+    for (int slot = 0; slot < RUN_SLOTS; ++slot)
+      run.args.trace[entry * RUN_SLOTS + slot] = run.variable(slot);
     run.args.trace_evaluations[entry] = run.counters.evaluations;
   }
   run.key = child_key(run.run_key, ++run.counters.step);
@@ -200,8 +216,10 @@ template <Phase PHASE, class Crew> DEVICE void take_turn(Crew& crew, Run& run, i
   if constexpr (GATHERS) crew.template sweep<SETTLE>(run, turn);
   crown(run, tally);
   if (turn != EVERYONE && turn + 1 < run.args.particles) return;
-  if constexpr (MEASURES) measure(crew, run);
-  else if constexpr (NEEDS_MEAN) crew.find_centres(run);
+  if constexpr (MEASURES)
+    measure(crew, run);
+  else if constexpr (NEEDS_MEAN)
+    crew.find_centres(run);
   conclude(run);
 }
 
@@ -211,8 +229,10 @@ template <class Crew> DEVICE void perform(Crew& crew, Run& run) {
   if (args.task == MEASURE) {
     measure(crew, run);
   } else if constexpr (EXTERNAL) {
-    if (args.task == MOVE) take_turn<FLY_MOVE>(crew, run, args.turn);
-    else take_turn<FLY_JUDGE>(crew, run, args.turn);
+    if (args.task == MOVE)
+      take_turn<FLY_MOVE>(crew, run, args.turn);
+    else
+      take_turn<FLY_JUDGE>(crew, run, args.turn);
   } else {
     for (i64 k = 0; k < args.iterations && run.counters.status == 0 && !crew.abandoned(); ++k) {
       const bool one_by_one = IMMEDIATE && !run.starting();

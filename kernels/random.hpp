@@ -12,7 +12,9 @@ template <int STAGE, class Word> DEVICE Word mix_stage(Word z) {
   return z ^ (z >> 31);
 }
 
-template <class Word> DEVICE Word mix(Word z) { return mix_stage<2>(mix_stage<1>(mix_stage<0>(z))); }
+template <class Word> DEVICE Word mix(Word z) {
+  return mix_stage<2>(mix_stage<1>(mix_stage<0>(z)));
+}
 
 // The key of a run from the seed's, or of an iteration from its run's.
 DEVICE u64 child_key(u64 key, i64 number) { return mix(key + GAMMA * u64(number + 1)); }
@@ -35,16 +37,19 @@ template <int COUNT, bool AHEAD> struct Stream {
   DEVICE void advance(u64 stride) {
     UNROLL
     for (int k = 0; k < COUNT; ++k) {
-      words[k] = AHEAD ? for_words(half_done[k], [](auto z) { return mix_stage<2>(z); }) : random_bits(position, k * LEVELS);
+      words[k] = AHEAD ? for_words(half_done[k], [](auto z) { return mix_stage<2>(z); })
+                       : random_bits(position, k * LEVELS);
       half_done[k] = for_words(begun[k], [](auto z) { return mix_stage<1>(z); });
-      begun[k] = for_words(position, [&](auto z) { return mix_stage<0>(z + PURPOSE_STRIDE * (k * LEVELS)); });
+      begun[k] = for_words(position,
+                           [&](auto z) { return mix_stage<0>(z + PURPOSE_STRIDE * (k * LEVELS)); });
     }
     position = for_words(position, [&](auto word) { return word + stride; });
   }
 };
 
-// Half 0 (the upper) or 1 of each word as a number u in [0, 1): all 32 bits in float64, the top 23 in float32.
-// In the low bits of the number UNIT_OFFSET, a half spells UNIT_OFFSET + u with no conversion.
+// Half 0 (the upper) or 1 of each word as a number u in [0, 1): all 32 bits in float64, the top 23
+// in float32. In the low bits of the number UNIT_OFFSET, a half spells UNIT_OFFSET + u with no
+// conversion.
 constexpr int UNIT_EXPONENT = SINGLE ? 0 : 20;
 constexpr scalar UNIT_OFFSET = 1 << UNIT_EXPONENT;
 

@@ -12,7 +12,8 @@ struct Table {
 
   DEVICE real lookup(real row, real column) const {
     const real_bits r = position_in(row, rows), c = position_in(column, columns);
-    return for_lanes([&](int lane) { return values[i64(lane_of(r, lane)) * columns + i64(lane_of(c, lane))]; });
+    return for_lanes(
+        [&](int lane) { return values[i64(lane_of(r, lane)) * columns + i64(lane_of(c, lane))]; });
   }
 };
 
@@ -69,8 +70,13 @@ struct Run {
 
   DEVICE bool starting() const { return counters.step == 0; }
   DEVICE scalar& variable(int slot) const { return arrays[RUN_VARIABLES][slot]; }
-  DEVICE scalar* particle_variable(int slot) const { return arrays[PARTICLE_VARIABLES] + slot * args.padded; }
-  DEVICE i64 population() const { return RESIZES ? i64(variable(POPULATION)) : args.particles; }
+  DEVICE scalar* particle_variable(int slot) const {
+    return arrays[PARTICLE_VARIABLES] + slot * args.padded;
+  }
+  DEVICE i64 population() const {
+    return RESIZES && variable(POPULATION) < args.particles ? i64(variable(POPULATION))
+                                                            : args.particles;
+  }
   DEVICE bits draw(int purpose) const { return random_bits(counting(key, 0), purpose); }
 };
 
@@ -78,10 +84,13 @@ struct Run {
 struct Candidate {
   real index, violation, value;
 
-  static DEVICE Candidate none() { return {splat(infinity()), splat(infinity()), splat(infinity())}; }
+  static DEVICE Candidate none() {
+    return {splat(infinity()), splat(infinity()), splat(infinity())};
+  }
 
   DEVICE mask beats(const Candidate& other) const {
-    const mask by_value = less(value, other.value) | (equal(value, other.value) & less(index, other.index));
+    const mask by_value =
+        less(value, other.value) | (equal(value, other.value) & less(index, other.index));
     if (!CONSTRAINED) return by_value;
     return less(violation, other.violation) | (equal(violation, other.violation) & by_value);
   }

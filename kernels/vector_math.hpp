@@ -16,21 +16,36 @@
 #define BY_TYPE(for_double, for_float) scalar(for_double)
 #endif
 
-#define FROM_LIBM(name, function) \
-  static NEVER_INLINE real name(real x) { \
+#define FROM_LIBM(name, function)                                        \
+  static NEVER_INLINE real name(real x) {                                \
     return for_lanes([&](int lane) { return LIBM(function)(x[lane]); }); \
   }
-#define FROM_LIBM_2(name, function) \
-  static NEVER_INLINE real name(real x, real y) { \
+#define FROM_LIBM_2(name, function)                                               \
+  static NEVER_INLINE real name(real x, real y) {                                 \
     return for_lanes([&](int lane) { return LIBM(function)(x[lane], y[lane]); }); \
   }
 
-FROM_LIBM(tan, tan) FROM_LIBM(asin, asin) FROM_LIBM(acos, acos) FROM_LIBM(atan, atan)
-FROM_LIBM(sinh, sinh) FROM_LIBM(cosh, cosh) FROM_LIBM(asinh, asinh) FROM_LIBM(acosh, acosh)
-FROM_LIBM(atanh, atanh) FROM_LIBM(expm1, expm1) FROM_LIBM(log1p, log1p) FROM_LIBM(log2, log2)
-FROM_LIBM(log10, log10) FROM_LIBM(cbrt, cbrt) FROM_LIBM(erf, erf) FROM_LIBM(erfc, erfc)
-FROM_LIBM(tgamma, tgamma) FROM_LIBM(lgamma, lgamma)
-FROM_LIBM_2(atan2, atan2) FROM_LIBM_2(hypot, hypot) FROM_LIBM_2(fmod, fmod)
+FROM_LIBM(tan, tan)
+FROM_LIBM(asin, asin)
+FROM_LIBM(acos, acos)
+FROM_LIBM(atan, atan)
+FROM_LIBM(sinh, sinh)
+FROM_LIBM(cosh, cosh)
+FROM_LIBM(asinh, asinh)
+FROM_LIBM(acosh, acosh)
+FROM_LIBM(atanh, atanh)
+FROM_LIBM(expm1, expm1)
+FROM_LIBM(log1p, log1p)
+FROM_LIBM(log2, log2)
+FROM_LIBM(log10, log10)
+FROM_LIBM(cbrt, cbrt)
+FROM_LIBM(erf, erf)
+FROM_LIBM(erfc, erfc)
+FROM_LIBM(tgamma, tgamma)
+FROM_LIBM(lgamma, lgamma)
+FROM_LIBM_2(atan2, atan2)
+FROM_LIBM_2(hypot, hypot)
+FROM_LIBM_2(fmod, fmod)
 
 constexpr scalar_bits SIGN_BIT = scalar_bits(1) << (8 * sizeof(scalar) - 1);
 // From here up, every number is whole.
@@ -62,12 +77,18 @@ constexpr bool HAS_FMA = false;
 DEVICE real multiply_add(real a, real b, real c) { return a * b + c; }
 
 // The reductions below are only accurate with a fused multiply-add in hardware.
-FROM_LIBM(sin, sin) FROM_LIBM(cos, cos) FROM_LIBM(exp, exp) FROM_LIBM(log, log)
-FROM_LIBM(tanh, tanh) FROM_LIBM_2(pow, pow)
+FROM_LIBM(sin, sin)
+FROM_LIBM(cos, cos)
+FROM_LIBM(exp, exp)
+FROM_LIBM(log, log)
+FROM_LIBM(tanh, tanh)
+FROM_LIBM_2(pow, pow)
 
 #else
 
-FROM_LIBM(exact_sin, sin) FROM_LIBM(exact_cos, cos) FROM_LIBM(exact_log, log)
+FROM_LIBM(exact_sin, sin)
+FROM_LIBM(exact_cos, cos)
+FROM_LIBM(exact_log, log)
 FROM_LIBM_2(exact_pow, pow)
 
 // a * b + c, rounded once.
@@ -120,7 +141,9 @@ DEVICE real reduced_sine(real x, real turns) {
 #endif
 }
 
-DEVICE real_bits odd_as_sign(real rounded) { return (real_bits)rounded << (8 * sizeof(scalar) - 1); }
+DEVICE real_bits odd_as_sign(real rounded) {
+  return (real_bits)rounded << (8 * sizeof(scalar) - 1);
+}
 
 MATH real sin(real x) {
   const real rounded = fma(x, ONE_OVER_PI, splat(ROUNDER));
@@ -148,10 +171,10 @@ struct Exponential {
 #if SINGLE
     const real tail = polynomial(r, 0.0013926376, 0.0083633335, 0.041666552, 0.16666576, 0.5);
 #else
-    const real tail = polynomial(r, 2.5100634461878497e-08, 2.762041219449885e-07,
-                                 2.7557267935231926e-06, 2.4801520613566223e-05,
-                                 0.00019841269863392214, 0.0013888888917654016, 0.008333333333329994,
-                                 0.04166666666662324, 0.16666666666666669, 0.5000000000000001);
+    const real tail = polynomial(
+        r, 2.5100634461878497e-08, 2.762041219449885e-07, 2.7557267935231926e-06,
+        2.4801520613566223e-05, 0.00019841269863392214, 0.0013888888917654016, 0.008333333333329994,
+        0.04166666666662324, 0.16666666666666669, 0.5000000000000001);
 #endif
     excess = fma(r * r, tail, r);
   }
@@ -192,12 +215,14 @@ struct Logarithm {
   DEVICE explicit Logarithm(real x) {
     const real_bits root_half = (real_bits)splat(scalar(0.7071067811865476));
     const real_bits shifted = (real_bits)x + ((real_bits)splat(1) - root_half);
-    exponent = (real)(shifted >> FRACTION_BITS | (real_bits)splat(ALL_WHOLE)) - (ALL_WHOLE + EXPONENT_BIAS);
+    exponent = (real)(shifted >> FRACTION_BITS | (real_bits)splat(ALL_WHOLE)) -
+               (ALL_WHOLE + EXPONENT_BIAS);
     excess = (real)((shifted & ((scalar_bits(1) << FRACTION_BITS) - 1)) + root_half) - 1;
   }
 
   static DEVICE mask covers(real x) {
-    return at_most(splat(BY_TYPE(2.2250738585072014e-308, 1.17549435e-38)), x) & less(x, splat(infinity()));
+    return at_most(splat(BY_TYPE(2.2250738585072014e-308, 1.17549435e-38)), x) &
+           less(x, splat(infinity()));
   }
 
   static DEVICE real tail(real z) {
@@ -217,7 +242,8 @@ MATH real log(real x) {
   const Logarithm parts(x);
   const real f = parts.excess, s = f / (2 + f), z = s * s;
   // 2 s = f - s f, which keeps the rounding of s out of the leading term.
-  const real small = fma(s, fma(z, fma(z, Logarithm::tail(z), splat(TWO_THIRDS)), -f), parts.exponent * LN2_LOW);
+  const real small =
+      fma(s, fma(z, fma(z, Logarithm::tail(z), splat(TWO_THIRDS)), -f), parts.exponent * LN2_LOW);
   const real result = fma(parts.exponent, LN2_HIGH, f + small);
   const mask unusual = !Logarithm::covers(x);
   return __builtin_expect(any(unusual), 0) ? choose(unusual, exact_log(x), result) : result;
@@ -245,17 +271,23 @@ MATH real pow(real x, real y) {
   const Logarithm parts(fabs(x));
   const Pair divisor = sum({splat(2), zero}, {parts.excess, zero});
   const real inverse = 1 / divisor.high, quotient = parts.excess * inverse;
-  const Pair s = {quotient, fma(-quotient, divisor.low, fma(-quotient, divisor.high, parts.excess)) * inverse};
+  const Pair s = {
+      quotient, fma(-quotient, divisor.low, fma(-quotient, divisor.high, parts.excess)) * inverse};
   const Pair z = product(s, s);
-  const Pair two_thirds = {splat(TWO_THIRDS), splat(BY_TYPE(3.700743415417188e-17, -1.9868216e-08))};
-  const Pair series = product(product(z, s), sum(two_thirds, {z.high * Logarithm::tail(z.high), zero}));
+  const Pair two_thirds = {splat(TWO_THIRDS),
+                           splat(BY_TYPE(3.700743415417188e-17, -1.9868216e-08))};
+  const Pair series =
+      product(product(z, s), sum(two_thirds, {z.high * Logarithm::tail(z.high), zero}));
   const Pair octaves = product({parts.exponent, zero}, {splat(LN2_HIGH), splat(LN2_LOW)});
-  const Pair power = product(sum(octaves, sum({s.high + s.high, s.low + s.low}, series)), {y, zero});
+  const Pair power =
+      product(sum(octaves, sum({s.high + s.high, s.low + s.low}, series)), {y, zero});
 
   const mask negative = less(x, zero), whole = equal(rint(y), y);
   const mask odd = unequal(rint(y * scalar(0.5)) * 2, y);
-  const real size = exponential(power.high, choose(less(fabs(power.high), splat(1000)), power.low, zero));
-  const real result = choose(negative, choose(whole, choose(odd, -size, size), splat(not_a_number())), size);
+  const real size =
+      exponential(power.high, choose(less(fabs(power.high), splat(1000)), power.low, zero));
+  const real result =
+      choose(negative, choose(whole, choose(odd, -size, size), splat(not_a_number())), size);
   const mask unusual = !(Logarithm::covers(fabs(x)) & less(fabs(y), splat(infinity())));
   return __builtin_expect(any(unusual), 0) ? choose(unusual, exact_pow(x, y), result) : result;
 }

@@ -1,4 +1,5 @@
-"""A private compile cache, and a `cuda` backend for every test: a real GPU, or else the emulator."""
+"""A private compile cache, and a `cuda` backend for every test: a real GPU, or else the
+emulator."""
 
 import ctypes
 import importlib.util

@@ -43,7 +43,8 @@ def assert_same_runs(one, other):
 
 
 def run_lanes(backend, dtype, body, inputs, outputs, compiler=None):
-    """Runs C++ statements on each column of `inputs`: they read `point[k]` and call `put(k, value)`."""
+    """Runs C++ statements on each column of `inputs`: they read `point[k]` and call
+    `put(k, value)`."""
     compiler = compiler or (host.working_compiler() if backend == "cpu" else None)
     lanes = compiler.vector_bytes // np.dtype(dtype).itemsize if compiler else 1
     count, size = inputs.shape[1], -(-inputs.shape[1] // 32) * 32

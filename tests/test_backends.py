@@ -152,9 +152,10 @@ def test_calls_from_several_threads(backend):
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_calls_after_a_fork():
-    script = f"""
+    script = """
 import os, gpupso
-run = lambda: gpupso.minimize({RASTRIGIN!r}, [(-5.12, 5.12)] * 30, method="pso", particles=3000, maxiter=50, seed=1, backend="cpu").fun
+options = dict(method="pso", particles=3000, maxiter=50, seed=1, backend="cpu")
+run = lambda: gpupso.minimize(gpupso.functions.rastrigin, [(-5.12, 5.12)] * 30, **options).fun
 before = run()
 if os.fork() == 0:
     os._exit(0 if run() == before else 1)

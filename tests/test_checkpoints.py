@@ -275,7 +275,8 @@ options = dict(fun=gpupso.functions.rastrigin, bounds=[(-5, 5)] * 10, seed=1, ba
 
 def work(**more):
     if sys.argv[1] == "study":
-        return gpupso.study(grid={"particles": [20, 30], "inertia": [0.6, 0.7]}, method="pso", runs=100, maxiter=3000, **options, **more).runs
+        grid = {"particles": [20, 30], "inertia": [0.6, 0.7]}
+        return gpupso.study(grid=grid, method="pso", runs=100, maxiter=3000, **options, **more).runs
     return gpupso.minimize(maxfev=8e6, **options, **more).runs
 
 work()
@@ -313,7 +314,10 @@ def test_twenty_kills_change_nothing(kind, tmp_path):
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_a_signal_saves_the_work(number, status, tmp_path):
     path = tmp_path / "file"
-    flags = f"minimize rastrigin --dim 30 --method pso --maxiter 1e12 --backend cpu --json --checkpoint {path}"
+    flags = (
+        "minimize rastrigin --dim 30 --method pso --maxiter 1e12 --backend cpu --json "
+        f"--checkpoint {path}"
+    )
     process = subprocess.Popen(
         [sys.executable, "-m", "gpupso", *flags.split()],
         env=environment(),
@@ -347,7 +351,8 @@ def interrupting(search, *arguments):
     return advance(search, *arguments)
 Search.advance = interrupting
 try:
-    gpupso.minimize("sum(tan(x + i), (i, 0, 1e6))", (0, 1), method="pso", particles=30000, backend="{}")
+    formula = "sum(tan(x + i), (i, 0, 1e6))"
+    gpupso.minimize(formula, (0, 1), method="pso", particles=30000, backend="{}")
 except KeyboardInterrupt:
     print("stopped")
 """

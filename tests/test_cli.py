@@ -31,10 +31,14 @@ def test_the_readme_example_as_a_process():
 
 
 def test_flags_mean_what_arguments_do(run):
-    flags = "--method pso --inertia 'linear(0.9, 0.4)' --topology 'ring(k=2)' --vmax 20% --boundary none --stall 9 --target -1e3"
+    flags = (
+        "--method pso --inertia 'linear(0.9, 0.4)' --topology 'ring(k=2)' --vmax 20% --boundary "
+        "none --stall 9 --target -1e3"
+    )
     found = json.loads(
         run(
-            f"minimize -x[0]^2+a --bounds -pi:2pi --dim 2 --data a=2 {flags} --runs 2 --maxiter 1e1 --seed 3 --backend numpy --json"
+            f"minimize -x[0]^2+a --bounds -pi:2pi --dim 2 --data a=2 {flags} --runs 2 "
+            "--maxiter 1e1 --seed 3 --backend numpy --json"
         )
     )
     method = gpupso.PSO(gpupso.Linear(0.9, 0.4), topology=gpupso.Ring(2), vmax="20%")
@@ -122,7 +126,8 @@ def test_files(run, tmp_path):
 def test_study(run):
     grid = "--grid 'topology=star,ring(k=2); particles=5,9' --grid inertia=0.5"
     out = run(
-        f"study sphere --dim 2 --method pso {grid} --runs 4 --maxiter 9 --target 50 --backend numpy --compare --out r.parquet --summary s.csv --plot s.svg"
+        f"study sphere --dim 2 --method pso {grid} --runs 4 --maxiter 9 --target 50 "
+        "--backend numpy --compare --out r.parquet --summary s.csv --plot s.svg"
     )
     assert "success_rate" in out
     assert "p_holm" in out
@@ -134,7 +139,8 @@ def test_fit(run, tmp_path):
     (tmp_path / "data.csv").write_text("Trial\nX;Y\n0;1,0\n1;3,1\n2;4,9\n3;7,0\n")
     found = json.loads(
         run(
-            "fit 'y = a x + b' data.csv --bounds a=0:9,b=0:9 --backend numpy --maxfev 2000 --json --plot f.png --report f.html"
+            "fit 'y = a x + b' data.csv --bounds a=0:9,b=0:9 --backend numpy --maxfev 2000 "
+            "--json --plot f.png --report f.html"
         )
     )
     assert found["variables"] == pytest.approx({"a": 1.98, "b": 1.03})

@@ -10,11 +10,13 @@ HEADER = """extern "C" __global__ void kernel(float* x, float* out) {
 BUGS = {
     "no barrier": ("s[t] = 0; __syncthreads(); s[t] = x[i]; out[i] = s[63 - t];", "race on shared"),
     "write after read": (
-        "s[t] = x[i]; __syncthreads(); float v = s[63 - t]; s[t] = v; __syncthreads(); out[i] = s[1];",
+        "s[t] = x[i]; __syncthreads(); float v = s[63 - t]; s[t] = v; __syncthreads(); "
+        "out[i] = s[1];",
         "race on shared",
     ),
     "a shuffle is no barrier": (
-        "s[t] = x[i]; out[i] = __shfl_xor_sync(~0u, x[i], 1); out[i] += ((volatile float*)s)[t ^ 1];",
+        "s[t] = x[i]; out[i] = __shfl_xor_sync(~0u, x[i], 1); "
+        "out[i] += ((volatile float*)s)[t ^ 1];",
         "race on shared",
     ),
     "the wrong half of the warp": (
@@ -35,7 +37,8 @@ BUGS = {
     ),
     "unwritten global": ("x[i] = out[i];", "uninitialised read of global"),
     "divergent barrier": (
-        "s[t] = x[i]; if (t < 32) { __syncthreads(); out[i] = s[t + 1]; } else { out[i] = 2; __syncthreads(); out[i] += s[t - 1]; }",
+        "s[t] = x[i]; if (t < 32) { __syncthreads(); out[i] = s[t + 1]; "
+        "} else { out[i] = 2; __syncthreads(); out[i] += s[t - 1]; }",
         "divergent barrier",
     ),
     "early return": (

@@ -1,4 +1,7 @@
-"""Programs depend on these names. A release may add to tests/fixtures/interface.txt, never remove."""
+"""Programs depend on these names.
+
+A release may add to tests/fixtures/interface.txt, never remove.
+"""
 
 import ast
 import inspect
@@ -50,7 +53,8 @@ def interface():
         yield f"{name}{inspect.Signature(bare)}"
     yield " ".join(f"{status}={status:d}" for status in gpupso.Status)
     for command, parser in make_parsers()[1].items():
-        yield f"gpupso {command} {' '.join(flag for flag in parser._option_string_actions if flag not in OF_TEST_METHODS)}"
+        flags = (flag for flag in parser._option_string_actions if flag not in OF_TEST_METHODS)
+        yield f"gpupso {command} {' '.join(flags)}"
 
 
 OF_TEST_METHODS = ("--per", "--length", "--width")

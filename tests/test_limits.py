@@ -16,9 +16,10 @@ from gpupso._run import memory
 from tests.helpers import RASTRIGIN, assert_same_runs, box, value_at
 from tests.test_gpu_kernels import source_of
 
-PIECES = "x y x[ x[i] i n ( ) ( ) [ ] , , + - * / ^ 0 1 2 .5 9e99 sum( prod( (i,0,n-1) sin( where( mod( floor( < == = and not ² π ` w w[ \n".split(
-    " "
-)
+PIECES = (
+    "x y x[ x[i] i n ( ) ( ) [ ] , , + - * / ^ 0 1 2 .5 9e99 sum( prod( (i,0,n-1) sin( where( "
+    "mod( floor( < == = and not ² π ` w w[ \n"
+).split(" ")
 
 
 @settings(max_examples=1500)
@@ -114,7 +115,10 @@ def test_a_long_formula_with_no_pattern(backend):
 def test_a_swarm_that_cannot_fit_is_refused_with_the_figures(backend):
     with pytest.raises(
         TooLargeError,
-        match=r"need 24,0\d\d\.\d GB of (GPU )?memory, and [\d,.]+ [GM]B is free. Use fewer particles, dtype='float32'",
+        match=(
+            r"need 24,0\d\d\.\d GB of (GPU )?memory, and [\d,.]+ [GM]B is free. "
+            r"Use fewer particles, dtype='float32'"
+        ),
     ):
         gpupso.minimize(RASTRIGIN, box(10_000), method="pso", particles=10**8, backend=backend)
 

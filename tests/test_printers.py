@@ -12,19 +12,47 @@ from tests.helpers import evaluate
 DIM = 3
 SPECIAL = [0.0, 1.0, -1.0, 2.0, 0.5, -2.5, 1e200, -1e-200, math.inf, -math.inf, math.nan]
 EXACT = {
-    "abs({})": abs, "floor({})": np.floor, "ceil({})": np.ceil, "trunc({})": np.trunc, "round({})": np.round,
-    "sign({})": np.sign, "sqrt({})": np.sqrt, "(-{})": np.negative, "({}^2)": np.square, "(not {})": lambda a: a == 0,
-    "({} + {})": np.add, "({} - {})": np.subtract, "({} * {})": np.multiply, "({} / {})": np.divide,
-    "min({}, {})": np.minimum, "max({}, {})": np.maximum, "mod({}, {})": np.mod,
-    "({} < {})": np.less, "({} >= {})": np.greater_equal, "({} == {})": np.equal, "({} != {})": np.not_equal,
-    "({} and {})": np.logical_and, "({} or {})": np.logical_or, "where({}, {}, {})": np.where,
-}  # fmt: skip
+    "abs({})": abs,
+    "floor({})": np.floor,
+    "ceil({})": np.ceil,
+    "trunc({})": np.trunc,
+    "round({})": np.round,
+    "sign({})": np.sign,
+    "sqrt({})": np.sqrt,
+    "(-{})": np.negative,
+    "({}^2)": np.square,
+    "(not {})": lambda a: a == 0,
+    "({} + {})": np.add,
+    "({} - {})": np.subtract,
+    "({} * {})": np.multiply,
+    "({} / {})": np.divide,
+    "min({}, {})": np.minimum,
+    "max({}, {})": np.maximum,
+    "mod({}, {})": np.mod,
+    "({} < {})": np.less,
+    "({} >= {})": np.greater_equal,
+    "({} == {})": np.equal,
+    "({} != {})": np.not_equal,
+    "({} and {})": np.logical_and,
+    "({} or {})": np.logical_or,
+    "where({}, {}, {})": np.where,
+}
 ROUNDED = {
-    **{f"{name}({{}})": getattr(np, name) for name in "sin cos tan sinh cosh tanh exp expm1 log log2 log10 log1p cbrt".split()},
-    **{f"arc{name}({{}})": getattr(np, f"arc{name}") for name in "sin cos tan sinh cosh tanh".split()},
-    "erf({})": scipy.special.erf, "erfc({})": scipy.special.erfc, "hypot({}, {})": np.hypot,
-    "({}^3)": lambda a: a**3, "({}^-2)": lambda a: a**-2.0, "({}^(x[0] + {}))": None,
-}  # fmt: skip
+    **{
+        f"{name}({{}})": getattr(np, name)
+        for name in "sin cos tan sinh cosh tanh exp expm1 log log2 log10 log1p cbrt".split()
+    },
+    **{
+        f"arc{name}({{}})": getattr(np, f"arc{name}")
+        for name in "sin cos tan sinh cosh tanh".split()
+    },
+    "erf({})": scipy.special.erf,
+    "erfc({})": scipy.special.erfc,
+    "hypot({}, {})": np.hypot,
+    "({}^3)": lambda a: a**3,
+    "({}^-2)": lambda a: a**-2.0,
+    "({}^(x[0] + {}))": None,
+}
 
 
 def random_formula(rng, depth, indices=()):

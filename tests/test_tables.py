@@ -31,7 +31,9 @@ FILES = {
     "semicolons": "sep=;\ntamaño;y\n1,5;3\n-2.000,25;0,004",
     "quoted commas": '"tamaño","y"\n"1,5","3"\n"-2 000,25","0,004"',
     "thousands": 'tamaño,y\n1.5,3\n"−2,000.25",.004',
-    "title and gaps": "Trial 4, y against tamaño\n\n,,\n TAMAÑO , Y ,note\n1.5, 3 ,fine\n,,\n\n-2000.25,4e-3,\n\n",
+    "title and gaps": (
+        "Trial 4, y against tamaño\n\n,,\n TAMAÑO , Y ,note\n1.5, 3 ,fine\n,,\n\n-2000.25,4e-3,\n\n"
+    ),
     "decomposed accent": PLAIN.replace("ñ", "n\u0303"),
 }
 

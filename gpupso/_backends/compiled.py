@@ -1,4 +1,5 @@
-"""What the `cpu` and `cuda` backends share: the arrays in their layout, and the kernel's argument."""
+"""What the `cpu` and `cuda` backends share: the arrays in their layout, and the
+kernel's argument."""
 
 from __future__ import annotations
 

@@ -68,7 +68,10 @@ def free_bytes() -> int:
 def device_name() -> str:
     cupy = working_cupy()
     properties = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())
-    return f"{properties['name'].decode()} (sm_{properties['major']}{properties['minor']}), CuPy {cupy.__version__}"
+    return (
+        f"{properties['name'].decode()} (sm_{properties['major']}{properties['minor']}), "
+        f"CuPy {cupy.__version__}"
+    )
 
 
 class CudaBatch(CompiledBatch):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -157,7 +158,7 @@ class Group:
         stage = program.move if self.step else program.start
         compute = self.stages.move if self.step else self.stages.start
         values = dict(zip(stage.outputs, compute(arrays, window), strict=True))
-        moves = values.pop("moves")
+        moves: Any = values.pop("moves")
         strays = values.pop("strays", None)
         present = self.present(window)
         moves = True if present is True and moves.ndim == 0 and moves else moves & present
@@ -210,9 +211,8 @@ class Group:
             arrays[name][...] = self._combine(how, terms[name], present)
         if self.program.elects:
             rank = (window.index, terms["champion_violation"], terms["champion_value"])
-            arrays["run:champion"][...] = elect(
-                *(np.where(present, key, np.inf) for key in rank), axis=1
-            )
+            index, violation, value = (np.where(present, key, np.inf) for key in rank)
+            arrays["run:champion"][...] = elect(index, violation, value, axis=1)
 
     def _combine(self, how: str, terms: Array, present: Array | bool) -> Array:
         full = np.full(self.arrays["value"].shape, 0 if how == "sum" else -np.inf, self.plan.dtype)

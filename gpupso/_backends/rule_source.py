@@ -36,7 +36,8 @@ def cpp_function(header: str, body: list[str]) -> str:
 
 
 class _RulePrinter(CppPrinter):
-    """A rule is ours, so unlike a user's formula it may be rounded less often than it is written."""
+    """A rule is ours, so unlike a user's formula it may be rounded less often than it
+    is written."""
 
     def code(self, at: int, scope: int) -> str:
         graph, node = self.graph, self.graph[at]
@@ -134,7 +135,8 @@ class RuleWriter:
         printer, outputs = self.printer(stage), stage.outputs
         body = printer.statements(COORDINATE)
         body += [
-            f"at.set({'X' if name == 'x' else self.slots.arrays.index(name)}, {printer.lanes(at, COORDINATE)});"
+            f"at.set({'X' if name == 'x' else self.slots.arrays.index(name)}, "
+            f"{printer.lanes(at, COORDINATE)});"
             for name, at in outputs.items()
             if name in self.slots.arrays
         ]
@@ -170,7 +172,8 @@ class RuleWriter:
             printer, slot = self.printer(stage), self.slots.run.index(name)
             term = f"return {printer.lanes(stage.outputs[name], COORDINATE)};"
             lines += [
-                f"tally.add({slot}, counts, me.sum_over_coordinates<false>(me.present, [&](const Site& at) {{",
+                f"tally.add({slot}, counts, me.sum_over_coordinates<false>(me.present, "
+                f"[&](const Site& at) {{",
                 *indent([*printer.statements(COORDINATE), term]),
                 "}));",
             ]

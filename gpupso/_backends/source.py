@@ -1,4 +1,5 @@
-"""Assemble a kernel's self-contained source: constants, the files of kernels/, and generated code."""
+"""Assemble a kernel's self-contained source: constants, the files of kernels/, and
+generated code."""
 
 from __future__ import annotations
 

@@ -60,7 +60,8 @@ def _describe(backend: str) -> str:
 def examine() -> int:
     """Print the findings. The status is 1 if a backend that is present gives wrong answers."""
     print(
-        f"gpupso {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}"
+        f"gpupso {__version__}, Python {platform.python_version()}, "
+        f"{platform.system()} {platform.machine()}"
     )
     print(f"Compile cache: {cache.cache_folder()}\n", flush=True)
     reference = [_search("numpy", *case).xs for case in _CASES]
@@ -79,7 +80,8 @@ def examine() -> int:
             if not difference <= _TOLERANCE:
                 status = 1
                 lines.append(
-                    f"WRONG: it differs from numpy by {difference:.1e}. Use another backend, and report this."
+                    f"WRONG: it differs from numpy by {difference:.1e}. Use another backend, "
+                    "and report this."
                 )
             else:
                 verdict = (

@@ -45,7 +45,8 @@ def check_files(flags: argparse.Namespace) -> None:
             raise ValueError(f"--{flag} {name} would overwrite a file that this command also uses.")
         if path.is_dir() or not os.access(path.parent, os.W_OK):
             raise ValueError(
-                f"--{flag}: cannot write {name}. It is a folder, or its folder is missing or read-only."
+                f"--{flag}: cannot write {name}. It is a folder, "
+                "or its folder is missing or read-only."
             )
         taken.add(path)
         if flag in ("out", "summary"):

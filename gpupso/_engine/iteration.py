@@ -130,7 +130,7 @@ def _define_start(rule: Rule) -> None:
 
 
 def _define_move(rule: Rule) -> None:
-    m, move, boundary = rule.math, rule.stages["move"], rule.space.boundary
+    move, boundary = rule.stages["move"], rule.space.boundary
     skips = rule.skips_outside and boundary == "clip"
     move["x"], velocity = confine(rule, "none" if skips else boundary, rule.position, rule.velocity)
     move["moves"] = rule.moves

@@ -50,8 +50,8 @@ def seed_key(seed: int) -> Array:
 
 def to_units(bits: Array, dtype: str) -> tuple[Array, Array]:
     """Each word's upper and lower half in [0, 1): all 32 bits in float64, the top 23 in float32."""
-    single, halves = dtype == "float32", bits.view(np.uint32)
-    halves = halves >> 9 if single else halves
+    single = dtype == "float32"
+    halves: Array = bits.view(np.uint32) >> 9 if single else bits.view(np.uint32)
     upper, lower = (halves[..., first::2].astype(dtype) for first in (_UPPER, 1 - _UPPER))
     for unit in (upper, lower):
         unit *= 2.0**-23 if single else 2.0**-32

@@ -82,7 +82,7 @@ class Rule:
         self.kept = self._rank_variables("kept", "particle")
         self.latest: Rank = (sympy.Symbol("violation") if constrained else 0, sympy.Symbol("value"))
         # Violations up to this level count as none, so that a swarm can follow an equality.
-        self.slack = self.variable("slack", "swarm", np.inf) if constrained else 0
+        self.slack: Expr = self.variable("slack", "swarm", np.inf) if constrained else 0
         self.low, self.high = self.vector(space.low), self.vector(space.high)
         self.start_low, self.start_high = (
             self.vector(space.start_low),

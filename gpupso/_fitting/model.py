@@ -110,7 +110,10 @@ class Model:
         return residuals
 
     def jacobian(self, x: Array) -> Array:
-        """Of the weighted residuals. A slope that does not exist, as of x^b at x = 0, counts as 0."""
+        """Of the weighted residuals.
+
+        A slope that does not exist, as of x^b at x = 0, counts as 0.
+        """
         if self._evaluator.has_gradient:
             slopes = self._evaluator.gradient(self._points(x, self.columns), self._outputs[0])[1]
             jacobian = slopes[:, : len(x)] * np.sqrt(self.weights)[:, None]

@@ -32,7 +32,10 @@ class Decades:
     @staticmethod
     def text(name: str, k: int) -> str:
         u, size, depth = quote(name), f"{quote(_SIZE)}[{k}]", f"{quote(_DEPTH)}[{k}]"
-        return f"where({quote(_ON)}, sign({u})*{size}*(exp(-{depth}*(1 - abs({u}))^2) - exp(-{depth})), {u})"
+        return (
+            f"where({quote(_ON)}, sign({u})*{size}*(exp(-{depth}*(1 - abs({u}))^2) - "
+            f"exp(-{depth})), {u})"
+        )
 
     def values(self, u: Array) -> Array:
         shares = np.exp(-self._depth * (1 - np.abs(u)) ** 2) - np.exp(-self._depth)

@@ -88,7 +88,10 @@ class Formula:
             limits = graph[node.args[0]].args
             ragged = any(graph.loops(limit) for limit in limits)
             ends = ", ".join(f"t{limit}" for limit in limits) if ragged else "None, None"
-            return f"fold({node.op!r}, {args[1]}, {args[0]}, {ends}, {self.axis(node.args[0])}, points)"
+            return (
+                f"fold({node.op!r}, {args[1]}, {args[0]}, {ends}, {self.axis(node.args[0])}, "
+                "points)"
+            )
 
         # A ragged loop's limits are read again when it is folded, so they must stay alive.
         needed = set(graph.needed(outputs))

@@ -25,13 +25,15 @@ def launch() -> int:
     if sys.platform == "linux":
         if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
             raise OSError(
-                "There is no display. Run this on a desktop or over 'ssh -X', or use 'gpupso minimize --plot FILE'."
+                "There is no display. Run this on a desktop or over 'ssh -X', "
+                "or use 'gpupso minimize --plot FILE'."
             )
         if subprocess.run(
             [sys.executable, "-c", _TRIAL], capture_output=True, check=False
         ).returncode:
             raise OSError(
-                "Qt cannot open the display. Check DISPLAY, and that the system library libxcb-cursor0 is installed."
+                "Qt cannot open the display. Check DISPLAY, "
+                "and that the system library libxcb-cursor0 is installed."
             )
     application = QApplication.instance() or QApplication(["gpupso"])
     signal.signal(signal.SIGINT, signal.SIG_DFL)

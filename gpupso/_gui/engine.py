@@ -120,7 +120,10 @@ def quick_optimise(
     cancelled: threading.Event,
     tell_share: Callable[[float], None],
 ) -> tuple[Result, str]:
-    """The very call that the report says how to repeat, and that report. Cancelling keeps the best so far."""
+    """The very call that the report says how to repeat, and that report.
+
+    Cancelling keeps the best so far.
+    """
 
     def watch(share: float) -> None:
         tell_share(share)

@@ -75,7 +75,7 @@ class FlatView(pg.PlotWidget):  # type: ignore[misc]
         for kind, dots in enumerate(self.dots):
             dots.setData(
                 pos=frame.points[visible & (frame.kinds == kind), :2],
-                size=9 if len(visible) < 300 else 5,
+                size=9 if len(frame.points) < 300 else 5,
             )
         self.best.setData(pos=frame.best[None, :2][np.isfinite(frame.best[:2]).all(keepdims=True)])
 

@@ -89,14 +89,14 @@ class MethodForm(Form):
             field.blockSignals(True)
             self.rows.removeRow(field)
         self.fields = {}
-        cls = METHODS[self.chooser.currentText().lower()]
+        cls: Any = METHODS[self.chooser.currentText().lower()]
         self.about.setText((cls.__doc__ or "").split("\n")[0].replace("`", ""))
         for name, field in settable_fields(cls).items():
             default = "" if field.default is None else label(field.default)
             if name == "shares":
                 default = ", ".join(
-                    f"{type(kind).__name__.lower()}:{share:g}" for kind, share in field.default
-                )  # type: ignore[union-attr]
+                    f"{type(kind).__name__.lower()}:{share:g}" for kind, share in cls().shares
+                )
             self.add(
                 name,
                 "default",

@@ -66,7 +66,7 @@ class SpaceView(gl.GLViewWidget):  # type: ignore[misc]
         self.dots.setData(
             pos=self._boxed(frame.points[visible, :3]),
             color=colours,
-            size=9 if len(visible) < 300 else 4,
+            size=9 if len(frame.points) < 300 else 4,
         )
         self.best.setData(
             pos=self._boxed(np.nan_to_num(frame.best[None, :3])), color=_rgba(BEST_COLOUR), size=16

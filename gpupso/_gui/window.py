@@ -1,4 +1,5 @@
-"""The workbench's window: it passes the forms to the engine, and the engine's frames to the views."""
+"""The workbench's window: it passes the forms to the engine, and the engine's frames to
+the views."""
 
 from __future__ import annotations
 
@@ -41,7 +42,7 @@ class Workbench(QtWidgets.QMainWindow):
         self.tabs.addTab(self.stage, "Swarm")
         self.tabs.addTab(self.report, "Report")
         self.timer = QtCore.QTimer(self)
-        self.status, self.progress = QtWidgets.QLabel(), QtWidgets.QProgressBar(maximumWidth=180)
+        self.status, self.progress = QtWidgets.QLabel(), QtWidgets.QProgressBar()
         self.status.setTextFormat(QtCore.Qt.TextFormat.PlainText)
         self.status.setSizePolicy(
             QtWidgets.QSizePolicy.Policy.Ignored, QtWidgets.QSizePolicy.Policy.Fixed
@@ -59,9 +60,11 @@ class Workbench(QtWidgets.QMainWindow):
             QtWidgets.QPushButton(title) for title in ("Play", "Step", "Reset", "Quick optimise")
         )
         self.play.setCheckable(True)
-        self.speed = QtWidgets.QSlider(
-            QtCore.Qt.Orientation.Horizontal, maximum=len(_SPEEDS) - 1, value=3, maximumWidth=180
-        )
+        self.speed = QtWidgets.QSlider(QtCore.Qt.Orientation.Horizontal)
+        self.speed.setMaximum(len(_SPEEDS) - 1)
+        self.speed.setValue(3)
+        for narrow in (self.speed, self.progress):
+            narrow.setMaximumWidth(180)
         self.speed_label = QtWidgets.QLabel()
         controls = QtWidgets.QHBoxLayout()
         for widget in (
@@ -177,7 +180,8 @@ class Workbench(QtWidgets.QMainWindow):
         )
         ending = result.message if frame.done else f"Backend: {result.backend}."
         self.status.setText(
-            f"Iteration {frame.iteration:,}: best {result.fun:.10g} at {place}{', …' if len(result.x) > 3 else '.'}  {ending}"
+            f"Iteration {frame.iteration:,}: best {result.fun:.10g} at "
+            f"{place}{', …' if len(result.x) > 3 else '.'}  {ending}"
         )
         if frame.done and not self.worker.pending:
             self.play.setChecked(False)

@@ -38,7 +38,8 @@ _FIRST_SETTINGS, _BOLD = (0.5, 0.6), 0.9
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """Needs no tuning: a self-adapting, restarting swarm with a polish, or CSO in many dimensions."""
+    """Needs no tuning: a self-adapting, restarting swarm with a polish, or CSO in many
+    dimensions."""
 
     polishes: ClassVar[bool] = True
 

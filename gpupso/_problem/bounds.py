@@ -10,7 +10,10 @@ import numpy as np
 from .._engine.space import Array, Space
 from .._errors import unknown
 
-_FORMS = "Give a (low, high) pair for each variable, as [(-5, 5), (0, 1)] or {'x': (-5, 5), 'y': (0, 1)}."
+_FORMS = (
+    "Give a (low, high) pair for each variable, as [(-5, 5), (0, 1)] or {'x': (-5, 5), 'y': (0, "
+    "1)}."
+)
 
 
 def as_floats(what: str, values: Any) -> Array:
@@ -117,7 +120,7 @@ def make_space(
     dim = len(integer)
     low, high = (np.full(dim, -np.inf), np.full(dim, np.inf)) if pairs is None else pairs.T
 
-    def refuse(wrong: Array, reason: str) -> None:
+    def refuse(wrong: Any, reason: str) -> None:
         if wrong.any():
             raise ValueError(reason.replace("{}", _label(names, int(wrong.argmax()))))
 

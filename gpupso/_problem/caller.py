@@ -51,7 +51,10 @@ class Caller:
         self.partial: list[Any] = []
 
     def values(self, points: Any, deadline: float = math.inf) -> Any:
-        """A value for each row, or for the first few if the deadline passes. May change `points`."""
+        """A value for each row, or for the first few if the deadline passes.
+
+        May change `points`.
+        """
         self.partial = values = []
         if self.cupy:
             points = self.cupy.asarray(points)
@@ -70,7 +73,7 @@ class Caller:
 
     def _spread(self, items: Any) -> Iterable[Any]:
         if self._map:
-            return self._map(self._function, list(items))  # type: ignore[no-any-return]
+            return self._map(self._function, list(items))
         if self._pool is None:
             from joblib.externals.loky import ProcessPoolExecutor
 
@@ -78,13 +81,14 @@ class Caller:
                 self._workers, initializer=_install, initargs=(self._function,)
             )
         chunk = max(1, len(items) // (4 * self._workers))
-        return self._pool.map(_call_installed, items, chunksize=chunk)  # type: ignore[no-any-return]
+        return self._pool.map(_call_installed, items, chunksize=chunk)
 
     def _checked(self, answer: Any, count: int) -> Any:
         values = (self.cupy or np).asarray(answer)
         if values.shape not in ((count,), (count, 1)):
             raise ValueError(
-                f"The vectorized objective returned shape {values.shape}; expected ({count},). It gets "
+                f"The vectorized objective returned shape {values.shape}; "
+                f"expected ({count},). It gets "
                 "(points, dim), a row for each point, which is the transpose of SciPy's convention."
             )
         if values.dtype.kind not in "biuf":

@@ -24,7 +24,7 @@ class Problem:
     def __init__(self, request: Request) -> None:
         self.request, self.sign = request, -1.0 if request.maximize else 1.0
         pairs, x0 = request.bounds, request.x0
-        dim = len(pairs) if pairs is not None else np.shape(x0)[1]
+        dim = len(pairs) if pairs is not None else np.asarray(x0).shape[1]
         texts = tuple(item for item in request.constraints if isinstance(item, str))
         self.scipy = [item for item in request.constraints if not isinstance(item, str)]
         for constraint in self.scipy:
@@ -73,7 +73,7 @@ class Problem:
     def values(self, points: Any, deadline: float = math.inf) -> Array:
         """A Python function may change `points`, and gives fewer values if the deadline passes."""
         if self.caller is None:
-            return self.evaluator.values(points, (self.outputs[VALUE],))[0]  # type: ignore[no-any-return]
+            return self.evaluator.values(points, (self.outputs[VALUE],))[0]
         values = self.caller.values(points, deadline)
         return self.minimised(values.get() if self.caller.cupy else values)
 
@@ -91,7 +91,8 @@ class Problem:
     def violations_and_residuals(
         self, points: Array, *, residuals: bool = True
     ) -> tuple[Array, Array, Array]:
-        """The total violation at each point; then each relation's residuals, and if it is an equality."""
+        """The total violation at each point; then each relation's residuals, and if it
+        is an equality."""
         wanted = (self.outputs[VIOLATION], *(self.outputs[RESIDUALS] if residuals else ()))
         total, *rows = self.evaluator.values(points, wanted)
         relations = self._scipy_relations(points)

@@ -93,11 +93,8 @@ def refuse_unknown(options: Mapping[str, Any], known: list[str]) -> None:
 def make_request(fun: Any, bounds: Any, maximize: bool, options: Mapping[str, Any]) -> Request:
     refuse_unknown(options, list(DEFAULTS))
     given = DEFAULTS | dict(options)
-    if isinstance(fun, Function):
-        if bounds is None and given["spread"] is None:
-            bounds = fun.bounds(
-                2 if given["x0"] is None else np.shape(np.atleast_1d(given["x0"]))[-1]
-            )
+    if isinstance(fun, Function) and bounds is None and given["spread"] is None:
+        bounds = fun.bounds(2 if given["x0"] is None else np.atleast_1d(given["x0"]).shape[-1])
     names, pairs = read_bounds(bounds)
     if isinstance(fun, Function):
         if pairs is not None:

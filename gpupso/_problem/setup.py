@@ -97,6 +97,8 @@ class Setup:
 
 def refuse_size(particles: int, dim: int, dtype: str) -> None:
     raise TooLargeError(
-        f"A swarm holds at most {_MOST_PARTICLES[dtype]:,} particles in {dtype}, not {particles:,}; "
-        f"these would also need {particles * dim * 3 * int(dtype[-2:]) / 8e9:,.1f} GB of memory. Use fewer particles, or more runs."
+        f"A swarm holds at most {_MOST_PARTICLES[dtype]:,} particles in {dtype}, "
+        f"not {particles:,}; "
+        f"these would also need {particles * dim * 3 * int(dtype[-2:]) / 8e9:,.1f} GB of "
+        "memory. Use fewer particles, or more runs."
     )

@@ -76,7 +76,8 @@ class Archive:
                 ) from None
             if version > FORMAT:
                 raise self.refusal(
-                    f"it has the newer format version {version}, and this release reads up to {FORMAT}. Upgrade gpupso"
+                    f"it has the newer format version {version}, "
+                    f"and this release reads up to {FORMAT}. Upgrade gpupso"
                 )
             if _digest(file) != file.read():
                 raise self.refusal("it is damaged: its checksum does not match")

@@ -120,7 +120,8 @@ def check_function(archive: Archive, job: Job) -> None:
         is_same = _is_same_function(job)
     if not is_same:
         raise archive.refusal(
-            "it was made for a different problem: the function gives another value at the saved best point"
+            "it was made for a different problem: the function gives another value at the "
+            "saved best point"
         )
 
 
@@ -197,7 +198,10 @@ class Checkpoint:
             try:
                 save_jobs(self.path, self._jobs)
             except OSError as error:
-                message = f"Could not save the checkpoint {self.path} ({error.strerror}); the previous one is still whole."
+                message = (
+                    f"Could not save the checkpoint {self.path} ({error.strerror}); "
+                    "the previous one is still whole."
+                )
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
         now = time.monotonic()
         interval = min(max(_OVERHEAD * (now - self._began), _SHORTEST_INTERVAL), _LONGEST_INTERVAL)

@@ -20,7 +20,10 @@ _POLL_SECONDS = 0.2
 
 
 def do_runs(request: Request, runs: range) -> tuple[list[Outcome], list[Outcome]]:
-    """A task: the worker picks its own backend and batches. Returns the finished, and the cut short."""
+    """A task: the worker picks its own backend and batches.
+
+    Returns the finished, and the cut short.
+    """
     deadline = time.monotonic() + (request.maxtime or math.inf)
     job = Job(Setup(request), Signals(), runs.start, runs.stop)
     with contextlib.closing(job.setup.problem):

@@ -82,7 +82,10 @@ class Job:
         stops: Callable[[], bool] | None = None,
         before_cut: Callable[[], None] = lambda: None,
     ) -> None:
-        """Do the remaining runs. `look_in` is called between chunks, `stops` after every iteration."""
+        """Do the remaining runs.
+
+        `look_in` is called between chunks, `stops` after every iteration.
+        """
         while gaps := self.gaps():
             search = self.in_hand or self.start(
                 gaps[0].start, runs_at_once(self.setup, len(gaps[0]))

@@ -91,7 +91,8 @@ def runs_at_once(setup: Setup, runs: int, *, together: bool = False) -> int:
             else ", or a machine with more memory"
         )
         raise TooLargeError(
-            f"{f'{least:,} swarms' if least > 1 else 'One swarm'} of {swarm} would need {_size(each * least)} of "
+            f"{f'{least:,} swarms' if least > 1 else 'One swarm'} of {swarm} would need "
+            f"{_size(each * least)} of "
             f"{'GPU ' * on_gpu}memory, and {_size(free)} is free. Use fewer particles{advice}."
         )
     share = free // 2 if on_gpu else min(free // 2, HOST_BATCH_BYTES)

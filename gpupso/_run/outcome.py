@@ -59,6 +59,7 @@ def join(parts: Sequence[Outcome]) -> Outcome:
     curves = {
         name: np.concatenate([hold_last(part.curves[name], part.nit, length) for part in parts])
         for name in parts[0].curves
+        if all(part.curves for part in parts)
     }
     backends = sorted({name for part in parts for name in part.backend.split("+")})
     return Outcome(**columns, curves=curves, backend="+".join(backends))

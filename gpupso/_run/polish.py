@@ -1,4 +1,5 @@
-"""Refine each run's best point locally, within the bounds and the budget, and never for the worse."""
+"""Refine each run's best point locally, within the bounds and the budget, and never for
+the worse."""
 
 from __future__ import annotations
 
@@ -24,12 +25,8 @@ _LEFT_ALONE = (Status.RUNNING, Status.TARGET, Status.CALLBACK, Status.INTERRUPTE
 def polish(setup: Setup, outcome: Outcome, deadline: float) -> None:
     """Updates `outcome` in place."""
     problem, budget = setup.problem, setup.polish_budget
-    runs = (
-        np.flatnonzero(np.isfinite(outcome.value) & ~np.isin(outcome.status, _LEFT_ALONE))
-        if budget
-        else []
-    )
-    if not len(runs) or not (land := _landscape(problem)).scale.any():
+    runs = np.flatnonzero(np.isfinite(outcome.value) & ~np.isin(outcome.status, _LEFT_ALONE))
+    if not budget or not len(runs) or not (land := _landscape(problem)).scale.any():
         return
 
     def go_on() -> bool:

@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from .._problem.setup import Setup
     from .outcome import Outcome
 
-FIELDS = "x fun nit nfev success status message maxcv variables dispersion rel_error seed backend elapsed".split()
+FIELDS = (
+    "x fun nit nfev success status message maxcv variables dispersion rel_error seed backend "
+    "elapsed"
+).split()
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +97,10 @@ class Result:
         if value == -np.inf or not np.isfinite(self.x).all():
             return "Failed: the objective is unbounded, or its best point is not finite."
         if self._outcome.violation[self._best] > 0:
-            return f"Failed: no feasible point was found; the best violates a constraint by {self.maxcv:.3g}."
+            return (
+                "Failed: no feasible point was found; the best violates a constraint by "
+                f"{self.maxcv:.3g}."
+            )
         return "The target was not reached."
 
     @property
@@ -105,7 +111,8 @@ class Result:
 
     @functools.cached_property
     def runs(self) -> pd.DataFrame:
-        """A row for each run: run, fun, nit, nfev, success, status, maxcv, dispersion, rel_error."""
+        """A row for each run: run, fun, nit, nfev, success, status, maxcv, dispersion,
+        rel_error."""
         import pandas as pd
 
         outcome = self._outcome
@@ -148,4 +155,7 @@ class Interrupted(KeyboardInterrupt):
         self.results, self.result = results, results[-1]
 
     def __str__(self) -> str:
-        return f"the best so far is {self.result.fun!r} at {self.result.x}; it is this exception's .result"
+        return (
+            f"the best so far is {self.result.fun!r} at {self.result.x}; "
+            "it is this exception's .result"
+        )

@@ -50,7 +50,7 @@ class Search:
 
     @property
     def running(self) -> bool:
-        return np.count_nonzero(self.counters[:, STATUS]) < len(self.counters)
+        return int(np.count_nonzero(self.counters[:, STATUS])) < len(self.counters)
 
     @property
     def share_done(self) -> float:
@@ -213,7 +213,10 @@ class Search:
         )
 
     def export(self) -> dict[str, Callable[[], Array]]:
-        """The whole state by name. Each piece is fetched on call, so only one is copied at a time."""
+        """The whole state by name.
+
+        Each piece is fetched on call, so only one is copied at a time.
+        """
         pieces = {
             name: functools.partial(self.batch.read, name) for name in self.batch.state_names()
         }
@@ -232,16 +235,29 @@ class Search:
         for name in [] if partial else batch.state_names():
             if name not in state:
                 raise CheckpointError(f"The saved state lacks {name}.")
-        with self.shield:
+        with self.shield, np.errstate(all="ignore"):
             batch.restore(state)
             self.counters = batch.read("counters")
         _, self.turn, asked, saw_number = map(int, state["place"])
         self.asked, self.problem.saw_number = bool(asked), bool(saw_number)
-        if (
-            not (self.counters >= 0).all()
-            or self.counters[:, STATUS].max() > max(Status)
-            or not 0 <= self.turn < self.plan.particles
-        ):
-            raise CheckpointError("The saved counters are out of range.")
         curves = {k.removeprefix("curve:"): state[k] for k in state if k.startswith("curve:")}
         self._curves = [curves] if curves else []
+        if not self._is_consistent(curves):
+            raise CheckpointError("The saved counters or history are out of range.")
+
+    def _is_consistent(self, curves: dict[str, Array]) -> bool:
+        plan, history, counters = self.plan, self.setup.request.history, self.counters
+        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(CURVES, (len(counters), self.step))
+        if history == "positions":
+            shapes["positions"] = (len(counters), self.step, plan.particles, plan.dim)
+        population = self.batch.read("run:population")
+        # A run at its limit must have stopped, or it would never end.
+        most_steps = plan.limits.maxiter + (counters[:, STATUS] > 0)
+        return bool(
+            (counters >= 0).all()
+            and (counters[:, STEP] <= most_steps).all()
+            and counters[:, STATUS].max() <= max(Status)
+            and 0 <= self.turn < plan.particles
+            and ((population >= 1) & (population <= plan.particles)).all()
+            and {k: v.shape for k, v in curves.items()} == (shapes if history and self.step else {})
+        )

@@ -61,8 +61,9 @@ class Session:
             for job in jobs:
                 runs_at_once(job.setup, job.end)
         with contextlib.ExitStack() as stack:
-            for resource in (self._bar, *(job.setup.problem for job in jobs)):
-                stack.callback(resource.close)
+            stack.callback(self._bar.close)
+            for job in jobs:
+                stack.callback(job.setup.problem.close)
             if self._checkpoint:
                 self._checkpoint.open(jobs)
             stack.enter_context(self._signals)

@@ -19,7 +19,8 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
 _PATTERNS = {
     mark: re.compile(
-        rf"[-+]?(?:(?:[1-9][0-9]{{0,2}}(?:[{group} '][0-9]{{3}})+|[0-9]+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)"
+        rf"[-+]?(?:(?:[1-9][0-9]{{0,2}}(?:[{group} '][0-9]{{3}})+|[0-9]+)(?:[{mark}][0-9]*)"
+        rf"?|[{mark}][0-9]+)"
         r"(?:[eE][-+]?[0-9]+)?"
     )
     for mark, group in (".,", ",.")
@@ -38,7 +39,7 @@ def tidy(cell: Any) -> str:
 @dataclass(frozen=True)
 class Column:
     name: str
-    cells: Sequence[Any]
+    cells: Sequence[Any] | Array
     # What each cell's row is called in a message.
     rows: Sequence[Any]
 
@@ -95,7 +96,8 @@ def to_numbers(
             f" The decimal mark here is {mark!r}." if math.isfinite(_spelt(text, marks[0])) else ""
         )
         raise ValueError(
-            f"{where}: {text[:40]!r} is not a finite number.{other_mark} Correct it, or remove the row."
+            f"{where}: {text[:40]!r} is not a finite number.{other_mark} Correct it, "
+            "or remove the row."
         )
     if not decimal and not faults[","].any() and not faults["."].any():
         differs = np.array(readings["."]) != np.array(readings[","])
@@ -105,6 +107,7 @@ def to_numbers(
                 one, other = (f"{readings[mark][at[0]][at[1]]:.15g}" for mark in ".,")
                 raise ValueError(
                     f"{where}: {text!r} is ambiguous, as it could be {one} or {other}. "
-                    "Give the decimal mark: decimal='.' or decimal=',' (--decimal on the command line)."
+                    "Give the decimal mark: decimal='.' or decimal=',' (--decimal on the "
+                    "command line)."
                 )
     return readings[mark]

@@ -39,13 +39,15 @@ def _positions(
         if not found:
             shown = [tidy(cell)[:40] for cell in header if tidy(cell)]
             raise ValueError(
-                f"{source} has no column {name!r}.{suggestion(name, shown)} Its columns seem to be: "
+                f"{source} has no column {name!r}.{suggestion(name, shown)} Its columns seem "
+                "to be: "
                 f"{', '.join(shown[:30]) or 'none'}. If {name} is a parameter, give it bounds; "
                 "a name with spaces or signs goes in backquotes."
             )
         if len(found) > 1:
             raise ValueError(
-                f"{source}: columns {found[0] + 1} and {found[1] + 1} are both {name!r}, which is ambiguous."
+                f"{source}: columns {found[0] + 1} and {found[1] + 1} are both {name!r}, "
+                "which is ambiguous."
             )
         if found[0] in positions.values():
             raise ValueError(
@@ -87,7 +89,7 @@ def read_columns(
         )
     items = list(table.items())
     positions = _positions(names, optional, [key for key, _ in items], "The data")
-    result = {name: _in_memory(*items[k], decimal) for name, k in positions.items()}
+    result = {name: _in_memory(items[k][0], items[k][1], decimal) for name, k in positions.items()}
     lengths = {name: len(values) for name, values in result.items() if values.ndim}
     if len(set(lengths.values())) != 1 or 0 in lengths.values():
         raise ValueError(f"The data's columns must have one length, above zero, not {lengths}.")
@@ -133,7 +135,8 @@ def _find_header(
             break
     if len(complete) > 1:
         raise ValueError(
-            f"Both {complete[0][0].name} and {complete[1][0].name} hold these columns. Choose one with sheet= (--sheet)."
+            f"Both {complete[0][0].name} and {complete[1][0].name} hold these columns. "
+            "Choose one with sheet= (--sheet)."
         )
     if complete:
         return complete[0]
@@ -160,7 +163,8 @@ def _body(sheet: files.Sheet, header: list[Any], positions: Iterable[int]) -> li
         )
         if extra or (sheet.delimiter == " " and len(cells) < named):
             raise ValueError(
-                f"{sheet.name}, row {number}: there are {len(cells)} cells under {named} column names, so the columns are ambiguous. "
+                f"{sheet.name}, row {number}: there are {len(cells)} cells under {named} "
+                "column names, so the columns are ambiguous. "
                 "Numbers with a decimal comma need quotes, or semicolons between cells."
             )
         if any("\n" in cell and cell.count(sheet.delimiter) >= named for cell in cells):

@@ -32,8 +32,8 @@ def _each_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
     def changed(cell: Any) -> Any:
         return change(cell) if isinstance(cell, str) else cell
 
-    texts = {name: table[name].map(changed) for name in table if table[name].dtype.kind == "O"}
-    return table.assign(**texts).rename(columns=changed)  # type: ignore[misc]
+    texts = {str(name): table[name].map(changed) for name in table if table[name].dtype.kind == "O"}
+    return table.assign(**texts).rename(columns=changed)
 
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -52,7 +52,8 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
 
     if table_format(path) == ".parquet":
         return pd.read_parquet(path)
-    table = pd.read_csv(
-        path, float_precision="round_trip", keep_default_na=False, na_values=[""], low_memory=False
-    )
+    # Before pandas 3.1, the default parser can be one bit off.
+    is_old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    exact: Any = {"float_precision": "round_trip"} if is_old else {}
+    table = pd.read_csv(path, keep_default_na=False, na_values=[""], low_memory=False, **exact)
     return _each_text(table, lambda text: text.removeprefix("'"))

@@ -27,7 +27,8 @@ def axes_or_new(
 
 
 def plain(text: Any, longest: int = 70) -> str:
-    """Text that Matplotlib shows as it is: `$` would start mathematics, and `_` hide a legend entry."""
+    """Text that Matplotlib shows as it is: `$` would start mathematics, and `_` hide a
+    legend entry."""
     shown = printable(" ".join(str(text).split()))
     shown = shown if len(shown) <= longest else shown[: longest - 1] + "…"
     return " " * shown.startswith("_") + shown.replace("$", r"\$")

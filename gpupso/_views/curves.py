@@ -77,7 +77,7 @@ def convergence(
     ax.grid(alpha=0.3)
     if len(named) > 1 or len(values) > 1:
         legend(ax)
-    return ax.figure  # type: ignore[no-any-return]
+    return ax.figure
 
 
 def scale_for(set_scale: Any, values: Any) -> None:
@@ -124,4 +124,4 @@ def fit(result: FitResult, *, ax: Any = None) -> Figure:
     bottom.axhline(0, color=COLOURS[1], lw=1)
     bottom.plot(x[shown], result.residuals[shown], "o", ms=size * 0.8, color=COLOURS[0])
     bottom.set(xlabel=plain(name or "fitted value"), ylabel="residual")
-    return top.figure  # type: ignore[no-any-return]
+    return top.figure

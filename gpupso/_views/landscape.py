@@ -50,7 +50,8 @@ def slice_through(
 
 
 def shade_levels(values: Array, count: int) -> Array:
-    """Contour levels halfway between even steps and quantiles: deep valleys and high walls both show."""
+    """Contour levels halfway between even steps and quantiles: deep valleys and high
+    walls both show."""
     finite = values[np.isfinite(values)]
     if not finite.size or finite.min() == finite.max():
         return np.array([-1.0, 1.0]) + (finite[0] if finite.size else 0)

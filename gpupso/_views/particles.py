@@ -77,7 +77,7 @@ def _particles(
     """Add the particles, kind by kind, and return the function that moves them to a frame."""
     names, kinds = kinds_of(scene.problem.request.method, scene.positions.shape[1])
     shown = thinned(len(kinds), _MOST_PARTICLES)
-    blank = [[]] * (3 if ax.name == "3d" else 2)
+    blank: list[list[float]] = [[]] * (3 if ax.name == "3d" else 2)
     style = {
         "ls": "",
         "ms": 5.5 if len(shown) < 300 else 3,
@@ -140,7 +140,7 @@ def swarm(
     scene = Scene.of(source, run)
     frame, ax = scene.frame(iteration), axes_or_new(ax, size=(6.4, 5))
     _flat_view(scene, coordinates, ax)(frame)
-    return ax.figure  # type: ignore[no-any-return]
+    return ax.figure
 
 
 def surface(
@@ -177,7 +177,7 @@ def surface(
         return np.column_stack([points[:, axes], scene.values(projected)])
 
     _particles(scene, ax, on_surface)(frame)
-    return ax.figure  # type: ignore[no-any-return]
+    return ax.figure
 
 
 def phase(
@@ -206,7 +206,7 @@ def phase(
     ax.set(
         xlabel=plain(scene.names[axis]), ylabel="step" if scene.velocities is None else "velocity"
     )
-    return ax.figure  # type: ignore[no-any-return]
+    return ax.figure
 
 
 def trajectories(
@@ -229,7 +229,7 @@ def trajectories(
     if len(axes) == 1:
         ax.plot(paths[..., 0], lw=1)
         ax.set(xlabel="iteration", ylabel=plain(scene.names[axes[0]]))
-        return ax.figure  # type: ignore[no-any-return]
+        return ax.figure
     _backdrop(scene, axes, ax)
     for k, path in enumerate(paths.swapaxes(0, 1)):
         ax.plot(
@@ -242,7 +242,7 @@ def trajectories(
         )
     ax.plot(*scene.best[axes], **_BEST)
     legend(ax, loc="upper right")
-    return ax.figure  # type: ignore[no-any-return]
+    return ax.figure
 
 
 def animate(
@@ -267,7 +267,7 @@ def animate(
     steps += np.round((total - len(steps)) * (steps / max(steps[-1], 1)) ** 3).astype(int)
     ax = axes_or_new(ax, size=(5.6, 4.4))
     move, figure, images = _flat_view(scene, coordinates, ax), ax.figure, []
-    for step in steps:
+    for step in steps.tolist():
         move(step)
         pixels = io.BytesIO()
         figure.savefig(pixels, format="png", dpi=90)
@@ -278,4 +278,4 @@ def animate(
         images[0].save(
             partial, "GIF", save_all=True, append_images=images[1:], duration=duration, loop=0
         )
-    return figure  # type: ignore[no-any-return]
+    return figure

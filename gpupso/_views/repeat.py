@@ -52,7 +52,10 @@ def python_call(request: Request) -> str:
         f"{name}={to_notation(value, 'gpupso.')}" for name, value in settings_of(request).items()
     ]
     listed = "".join(f"    {argument},\n" for argument in arguments)
-    return f"import gpupso\n\nresult = gpupso.{'maximize' if request.maximize else 'minimize'}(\n{listed})"
+    return (
+        "import gpupso\n\nresult = "
+        f"gpupso.{'maximize' if request.maximize else 'minimize'}(\n{listed})"
+    )
 
 
 def command_line(request: Request) -> str | None:

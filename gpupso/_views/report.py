@@ -94,7 +94,8 @@ def report_html(subject: Result | Study) -> str:
         elif isinstance(body, list):
             markup = rows_html(body)
         else:
-            markup = f'<div class="wide">{body.to_html(index=False, border=0, float_format="{:.6g}".format)}</div>'
+            table = body.to_html(index=False, border=0, float_format="{:.6g}".format)
+            markup = f'<div class="wide">{table}</div>'
         parts.append(f"<h2>{title}</h2>\n{markup}")
     parts[1:1] = _picture(subject)
     head = f'<meta charset="utf-8">\n<title>gpupso report</title>\n<style>{_STYLE}</style>'
@@ -112,7 +113,8 @@ def _picture(subject: Result | Study) -> list[str]:
     image = io.BytesIO()
     overview(subject).savefig(image, format="png", dpi=110)
     return [
-        f'<img alt="Plots of the result" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
+        '<img alt="Plots of the result" '
+        f'src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
     ]
 
 

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 
 def success_map(study: Study, *, columns: str | None = None, ax: Any = None) -> Figure:
-    """Success rates as a heat map: the grid key `columns` (the last) across, and the others down."""
+    """Success rates as a heat map: the grid key `columns` (the last) across, and the
+    others down."""
     summary, keys = study.summary(), study.keys
     across = keys[-1:] if columns is None else [check_choice("grid key", columns, keys)]
     down = [key for key in keys if key not in across]
@@ -46,7 +47,7 @@ def success_map(study: Study, *, columns: str | None = None, ax: Any = None) -> 
     ax.set_yticks(range(len(row_names)), [plain(name, 40) for name in row_names])
     ax.set(xlabel=", ".join(across), ylabel=", ".join(down))
     ax.figure.colorbar(image, ax=ax, label="success (%)")
-    return ax.figure  # type: ignore[no-any-return]
+    return ax.figure
 
 
 def boxes(study: Study, *, ax: Any = None) -> Figure:
@@ -76,7 +77,7 @@ def boxes(study: Study, *, ax: Any = None) -> Figure:
         scale_for(ax.set_xscale, values)
     ax.set_xlabel("final value")
     ax.grid(axis="x", alpha=0.3)
-    return ax.figure  # type: ignore[no-any-return]
+    return ax.figure
 
 
 def run_lengths(study: Study, *, ax: Any = None) -> Figure:
@@ -102,4 +103,4 @@ def run_lengths(study: Study, *, ax: Any = None) -> Figure:
     ax.grid(alpha=0.3)
     if 1 < len(cells) <= 12:
         legend(ax)
-    return ax.figure  # type: ignore[no-any-return]
+    return ax.figure

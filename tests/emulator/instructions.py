@@ -14,7 +14,12 @@ _ORDERED = {"eq": "eq", "ne": "lt gt", "lt": "lt", "le": "lt eq", "gt": "gt", "g
 _COMPARISONS = {
     **_ORDERED,
     **{f"{name}u": f"{outcomes} nan" for name, outcomes in _ORDERED.items()},
-    "lo": "lt", "ls": "lt eq", "hi": "gt", "hs": "gt eq", "num": "lt eq gt", "nan": "nan",
+    "lo": "lt",
+    "ls": "lt eq",
+    "hi": "gt",
+    "hs": "gt eq",
+    "num": "lt eq gt",
+    "nan": "nan",
 }
 _FLAG_NAMES = {"l": "left", "NaN": "keeps_nan"}
 _NO_EFFECT = {
@@ -77,7 +82,8 @@ class Decoder:
     def decode(self, name):
         self.name, self.function, self.scopes = name, self.module.functions[name], [(name, set())]
         self.labels[name] = len(self.rows)
-        for self.line, text in self.function.statements():
+        for line, text in self.function.statements():
+            self.line = line
             if text == "{":
                 self.scopes.append((object(), set()))
             elif text == "}":

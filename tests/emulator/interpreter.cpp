@@ -42,7 +42,8 @@ struct Block {
     }
     if (counts_traffic && region != SHARED_REGION) {
       u64 key = thread.number / 32;
-      for (u64 part : {u64(waiting_at(thread).line), u64(thread.visits[thread.next - 1]++), address / 32})
+      for (u64 part :
+           {u64(waiting_at(thread).line), u64(thread.visits[thread.next - 1]++), address / 32})
         key = (key ^ key >> 29) * 0x9E3779B97F4A7C15 + part;
       requested_sectors.insert(key);
     }
@@ -59,43 +60,74 @@ struct Block {
       const u64 a = r[in.operands[1]], b = r[in.operands[2]], c = r[in.operands[3]];
       const int size = width(in.type) / 8;
       switch (in.op) {
-        case Op::mov: result = a; break;
-        case Op::selp: result = c & 1 ? a : b; break;
-        case Op::cvt: result = convert(in, a); break;
+        case Op::mov:
+          result = a;
+          break;
+        case Op::selp:
+          result = c & 1 ? a : b;
+          break;
+        case Op::cvt:
+          result = convert(in, a);
+          break;
         case Op::ld: {
           u64 value = 0;
           std::memcpy(&value, resolve(thread, in.space, a + in.immediate, size, false), size);
           result = extend(value, in.type);
           break;
         }
-        case Op::st: std::memcpy(resolve(thread, in.space, a + in.immediate, size, true), &b, size); break;
-        case Op::copy: std::memcpy(&thread.local[a], &thread.local[b], in.immediate); break;
-        case Op::call: thread.returns.push_back(thread.next); [[fallthrough]];
-        case Op::bra: thread.next = in.immediate; break;
-        case Op::ret: thread.next = thread.returns.back(), thread.returns.pop_back(); break;
-        case Op::exit: thread.state = Thread::finished; break;
-        case Op::trap: throw Fault("trap");
-        case Op::barrier: thread.state = Thread::at_barrier; break;
+        case Op::st:
+          std::memcpy(resolve(thread, in.space, a + in.immediate, size, true), &b, size);
+          break;
+        case Op::copy:
+          std::memcpy(&thread.local[a], &thread.local[b], in.immediate);
+          break;
+        case Op::call:
+          thread.returns.push_back(thread.next);
+          [[fallthrough]];
+        case Op::bra:
+          thread.next = in.immediate;
+          break;
+        case Op::ret:
+          thread.next = thread.returns.back(), thread.returns.pop_back();
+          break;
+        case Op::exit:
+          thread.state = Thread::finished;
+          break;
+        case Op::trap:
+          throw Fault("trap");
+        case Op::barrier:
+          thread.state = Thread::at_barrier;
+          break;
         case Op::warp_barrier:
-        case Op::shfl: thread.state = Thread::in_warp; break;
+        case Op::shfl:
+          thread.state = Thread::in_warp;
+          break;
         default:
-          result = in.type == Type::f32   ? float_result<float>(in, a, b, c)
-                   : in.type == Type::f64 ? float_result<double>(in, a, b, c)
-                                          : integer_result(in, a, b, c, r[in.operands[4]], r[int(Special::carry)]);
+          result = in.type == Type::f32 ? float_result<float>(in, a, b, c)
+                   : in.type == Type::f64
+                       ? float_result<double>(in, a, b, c)
+                       : integer_result(in, a, b, c, r[in.operands[4]], r[int(Special::carry)]);
       }
     }
   }
 
-  u64 operand(const Thread& thread, int k) const { return thread.registers[waiting_at(thread).operands[k]]; }
+  u64 operand(const Thread& thread, int k) const {
+    return thread.registers[waiting_at(thread).operands[k]];
+  }
 
   u32 shuffled(const Thread& thread, u32 members) const {
     const Instruction& in = waiting_at(thread);
-    const int lane = thread.number % 32, b = operand(thread, 2) & 31, segment = operand(thread, 3) >> 8 & 31;
+    const int lane = thread.number % 32, b = operand(thread, 2) & 31,
+              segment = operand(thread, 3) >> 8 & 31;
     const int edge = (lane & segment) | (operand(thread, 3) & 31 & ~segment);
-    int source = in.has(Flag::up) ? lane - b : in.has(Flag::down) ? lane + b : in.has(Flag::bfly) ? lane ^ b : (lane & segment) | (b & ~segment);
+    int source = in.has(Flag::up)     ? lane - b
+                 : in.has(Flag::down) ? lane + b
+                 : in.has(Flag::bfly) ? lane ^ b
+                                      : (lane & segment) | (b & ~segment);
     if (in.has(Flag::up) ? source < edge : source > edge) source = lane;
     const size_t other = thread.number - lane + source;
-    if (!(members >> source & 1) || other >= threads.size()) throw Fault("shuffle from a lane that takes no part");
+    if (!(members >> source & 1) || other >= threads.size())
+      throw Fault("shuffle from a lane that takes no part");
     return operand(threads[other], 1);
   }
 
@@ -108,18 +140,22 @@ struct Block {
     for (u32 lane = 0; lane < 32 && base + lane < threads.size(); ++lane) {
       if (!(members >> lane & 1)) continue;
       Thread& other = threads[base + lane];
-      if (other.state != Thread::in_warp || waiting_at(other).op != op || u32(operand(other, 4)) != members) return false;
+      if (other.state != Thread::in_warp || waiting_at(other).op != op ||
+          u32(operand(other, 4)) != members)
+        return false;
       group.push_back(&other);
     }
     if (!(members >> first.number % 32 & 1)) throw Fault("a thread is missing from its own mask");
     u32 values[32];
     ++timing.now;
-    for (size_t k = 0; k < group.size() && op == Op::shfl; ++k) values[k] = shuffled(*group[k], members);
+    for (size_t k = 0; k < group.size() && op == Op::shfl; ++k)
+      values[k] = shuffled(*group[k], members);
     for (size_t k = 0; k < group.size(); ++k) {
       Thread& thread = *group[k];
       if (op == Op::shfl) thread.registers[waiting_at(thread).operands[0]] = values[k];
       // A shuffle passes values, but does not order memory.
-      else for (Thread* other : group) timing.last_met[thread.number][other->number % 32] = timing.now;
+      else
+        for (Thread* other : group) timing.last_met[thread.number][other->number % 32] = timing.now;
       thread.state = Thread::running;
     }
     return true;
@@ -191,15 +227,18 @@ u8* expose(u64 address, u64 size, bool writes) try {
 }
 
 // Returns the 32-byte sectors of global memory requested, if counted, or -1 after a fault.
-i64 launch(const Kernel* kernel, const u32* shape, u64 dynamic_shared, const u8* parameters, bool counts_traffic, bool backwards) {
-  Block block{*kernel, parameters, counts_traffic, std::vector<Thread>(shape[3] * shape[4] * shape[5])};
+i64 launch(const Kernel* kernel, const u32* shape, u64 dynamic_shared, const u8* parameters,
+           bool counts_traffic, bool backwards) {
+  Block block{*kernel, parameters, counts_traffic,
+              std::vector<Thread>(shape[3] * shape[4] * shape[5])};
   const u64 blocks = u64(shape[0]) * shape[1] * shape[2], size = block.threads.size();
   timing.first_block = timing.block + 1;
   i64 sectors = 0;
   for (u64 k = 0; k < blocks; ++k) {
     const u64 index = backwards ? blocks - 1 - k : k;
     try {
-      heap.regions[SHARED_REGION] = std::make_unique<Region>("shared", kernel->shared_bytes + dynamic_shared);
+      heap.regions[SHARED_REGION] =
+          std::make_unique<Region>("shared", kernel->shared_bytes + dynamic_shared);
       block.reset(index, shape);
       do {
         for (u64 t = 0; t < size; ++t) block.run(block.threads[backwards ? size - 1 - t : t]);
@@ -207,7 +246,8 @@ i64 launch(const Kernel* kernel, const u32* shape, u64 dynamic_shared, const u8*
       sectors += block.requested_sectors.size();
     } catch (const Fault& error) {
       last_fault = std::string(error.what()) + ": block " + std::to_string(index) + ", thread " +
-                   std::to_string(block.current->number) + ", PTX line " + std::to_string(block.waiting_at(*block.current).line);
+                   std::to_string(block.current->number) + ", PTX line " +
+                   std::to_string(block.waiting_at(*block.current).line);
       return -1;
     }
   }

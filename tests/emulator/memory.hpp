@@ -27,7 +27,8 @@ struct Clock {
     if (earlier.block < first_block) return false;
     if (earlier.block != block) return true;
     if (earlier.thread == thread || earlier.time < last_barrier) return false;
-    return earlier.thread / 32 != thread / 32 || earlier.time >= last_met[thread][earlier.thread % 32];
+    return earlier.thread / 32 != thread / 32 ||
+           earlier.time >= last_met[thread][earlier.thread % 32];
   }
 };
 
@@ -53,20 +54,28 @@ struct Region {
     u8* place = at(offset, size);
     if (offset % size) fail("misaligned access to");
     if (!grain || size < grain) history.assign(bytes.size() / (grain = size), {});
-    for (u64 k = offset / grain; k < (offset + size) / grain; ++k) note(history[k], writes, clock, thread);
-    if (writes) std::fill_n(&is_written[offset], size, 1);
-    else if (!is_written[offset] || !is_written[offset + size - 1]) fail("uninitialised read of");
+    for (u64 k = offset / grain; k < (offset + size) / grain; ++k)
+      note(history[k], writes, clock, thread);
+    if (writes)
+      std::fill_n(&is_written[offset], size, 1);
+    else if (!is_written[offset] || !is_written[offset + size - 1])
+      fail("uninitialised read of");
     return place;
   }
 
   void note(History& past, bool writes, const Clock& clock, u32 thread) const {
     const bool read_races = clock.races(past.read, thread);
-    if (clock.races(past.write, thread) || (writes && (read_races || clock.races(past.other_read, thread))))
+    if (clock.races(past.write, thread) ||
+        (writes && (read_races || clock.races(past.other_read, thread))))
       fail("race on");
-    (writes ? past.write : read_races ? past.other_read : past.read) = {clock.block, clock.now, thread};
+    (writes       ? past.write
+     : read_races ? past.other_read
+                  : past.read) = {clock.block, clock.now, thread};
   }
 
-  [[noreturn]] void fail(const char* what) const { throw Fault(std::string(what) + " " + name + " memory"); }
+  [[noreturn]] void fail(const char* what) const {
+    throw Fault(std::string(what) + " " + name + " memory");
+  }
 };
 
 struct Heap {
@@ -79,7 +88,8 @@ struct Heap {
 
   Region& region(u64 address) {
     const u64 number = address >> OFFSET_BITS;
-    if (number >= regions.size() || !regions[number]) throw Fault("out-of-bounds access to global memory");
+    if (number >= regions.size() || !regions[number])
+      throw Fault("out-of-bounds access to global memory");
     return *regions[number];
   }
 

@@ -11,15 +11,81 @@ using i64 = int64_t;
 
 enum class Type { u8, u16, u32, u64, s8, s16, s32, s64, f32, f64, pred };
 enum class Op {
-  mov, cvt, selp, setp, ld, st, copy, bra, call, ret, exit, trap, barrier, warp_barrier, shfl,
-  add, sub, mul, mad, div, rem, neg, abs, min, max, and_, or_, xor_, not_, shl, shr, shf, bfe, bfi,
-  prmt, clz, popc, sqrt, rsqrt, rcp, ex2, lg2, sin, cos, tanh, copysign
+  mov,
+  cvt,
+  selp,
+  setp,
+  ld,
+  st,
+  copy,
+  bra,
+  call,
+  ret,
+  exit,
+  trap,
+  barrier,
+  warp_barrier,
+  shfl,
+  add,
+  sub,
+  mul,
+  mad,
+  div,
+  rem,
+  neg,
+  abs,
+  min,
+  max,
+  and_,
+  or_,
+  xor_,
+  not_,
+  shl,
+  shr,
+  shf,
+  bfe,
+  bfi,
+  prmt,
+  clz,
+  popc,
+  sqrt,
+  rsqrt,
+  rcp,
+  ex2,
+  lg2,
+  sin,
+  cos,
+  tanh,
+  copysign
 };
 enum class Space { global, shared, local, param, generic };
 // Modifiers, as bit positions. `lt`, `eq`, `gt` and `nan` are the outcomes that a setp accepts.
 enum class Flag {
-  ftz, sat, rz, rm, rp, rni, rzi, rmi, rpi, hi, wide, cc, carry, lt, eq, gt, nan, left, wrap,
-  approx, up, down, bfly, negated_guard, keeps_nan
+  ftz,
+  sat,
+  rz,
+  rm,
+  rp,
+  rni,
+  rzi,
+  rmi,
+  rpi,
+  hi,
+  wide,
+  cc,
+  carry,
+  lt,
+  eq,
+  gt,
+  nan,
+  left,
+  wrap,
+  approx,
+  up,
+  down,
+  bfly,
+  negated_guard,
+  keeps_nan
 };
 
 struct Instruction {
@@ -27,16 +93,26 @@ struct Instruction {
   Type type, source_type;
   Space space;
   u32 flags;
-  int guard;     // A register. Constants live in registers too.
+  int guard;        // A register. Constants live in registers too.
   int operands[5];  // The destination, if any, comes first.
-  int immediate;  // An address offset, a jump's target or a number of bytes.
+  int immediate;    // An address offset, a jump's target or a number of bytes.
   int line;
 
   bool has(Flag flag) const { return flags >> int(flag) & 1; }
 };
 
 // The first registers of every thread. The constants follow.
-enum class Special { always, scratch, carry, tid, ntid = 6, ctaid = 9, nctaid = 12, laneid = 15, count };
+enum class Special {
+  always,
+  scratch,
+  carry,
+  tid,
+  ntid = 6,
+  ctaid = 9,
+  nctaid = 12,
+  laneid = 15,
+  count
+};
 
 struct Kernel {
   const Instruction* code;

@@ -4,10 +4,12 @@ import re
 from dataclasses import dataclass
 
 _DECLARATION = re.compile(
-    r"(?:\.align (\d+)\s+)?\.[usbf](\d+)\s+(?:\.ptr\s+)?(?:\.global\s+)?(?:\.align \d+\s+)?([\w$]+)(?:\[(\d*)\])?"
+    r"(?:\.align (\d+)\s+)?\.[usbf](\d+)\s+(?:\.ptr\s+)?(?:\.global\s+)?(?:\.align \d+\s+)"
+    r"?([\w$]+)(?:\[(\d*)\])?"
 )
 _FUNCTION = re.compile(
-    r"^(?:\.visible |\.weak )?\.(entry|func)\s+(?:\(([^)]*)\)\s*)?([\w$]+)\s*\(([^)]*)\)([^{;]*)\{(.*?)^\}\s*(?=^\.|\Z)",
+    r"^(?:\.visible |\.weak )?\.(entry|func)\s+(?:\(([^)]*)\)\s*)?([\w$]+)\s*\(([^)]*)\)"
+    r"([^{;]*)\{(.*?)^\}\s*(?=^\.|\Z)",
     re.M | re.S,
 )
 _MODULE_VARIABLE = re.compile(r"^(?:\.\w+ )*?\.(global|const|shared) ([^;=]*)(?:=([^;]*))?;", re.M)
