@@ -82,8 +82,9 @@ def evox(work):
     """A compiled step, vmapped over runs."""
     import torch
     from evox.algorithms import PSO
-    from evox.core import Problem, compile, use_state, vmap
+    from evox.core import Problem, use_state
     from evox.workflows import StdWorkflow
+    from torch.fx.experimental.proxy_tensor import make_fx
 
     torch.set_default_dtype(torch.float64)
     torch.set_default_device("cuda" if torch.cuda.is_available() else "cpu")
@@ -101,9 +102,13 @@ def evox(work):
         flow.init_step()
     parameters, buffers = torch.func.stack_module_state(flows)
     start = parameters | buffers
-    step = compile(
-        vmap(use_state(template.step), randomness="different") if work.runs > 1 else template.step
-    )
+    step = template.step
+    if work.runs > 1:
+        # The compiler cannot see through vmap's random numbers, so the step is traced first.
+        batched = torch.vmap(use_state(step), randomness="different")
+        with torch.no_grad():
+            step = make_fx(lambda state: batched(state))(start)
+    step = torch.compile(step)
 
     def everything():
         state = start

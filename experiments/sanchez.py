@@ -31,7 +31,7 @@ def main():
     swarm, ax = gpupso.Swarm(*PROBLEM, history=True, **SETTINGS), figure.add_subplot(131)
     gpupso.plots.phase(swarm, ax=ax)
     x, v = (state.ravel() for state in (swarm.step(100).positions, swarm.velocities))
-    ax.plot(x, v, "k.", label=f"iteration {swarm.nit}")
+    ax.plot(x, v, "kD", zorder=9, label=f"iteration {swarm.nit}")
     ax.legend(ax.lines, ["at the start", f"at iteration {swarm.nit}"], loc="upper right")
     ax.set_title("position and velocity")
     ax = figure.add_subplot(

@@ -11,6 +11,10 @@ from pathlib import Path
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A file to write, which takes the place of `path` only if the block succeeds."""
+    if path.exists() and not path.is_file():
+        # A device or a pipe, such as /dev/stdout, is written to and never replaced.
+        yield path
+        return
     path = path.resolve()
     partial = path.with_name(f"{path.name}.partial")
     try:

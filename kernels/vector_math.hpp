@@ -112,10 +112,17 @@ DEVICE real fma(real a, scalar b, real c) { return fma(a, splat(b), c); }
 constexpr bool HAS_FMA = true;
 DEVICE real multiply_add(real a, real b, real c) { return fma(a, b, c); }
 
-// Horner's rule, with the highest power first.
-template <class... Lower> DEVICE real polynomial(real x, double highest, Lower... lower) {
-  real sum = splat(scalar(highest));
-  ((sum = fma(sum, x, splat(scalar(lower)))), ...);
+// Highest power first. In a long one, even and odd powers make two chains that overlap; the
+// two lowest terms, which decide the rounding, are added last.
+template <class... Numbers> DEVICE real polynomial(real x, Numbers... numbers) {
+  constexpr int COUNT = sizeof...(Numbers), SPLIT = COUNT > 9 ? COUNT - 2 : 1;
+  const scalar c[] = {scalar(numbers)...};
+  real chains[] = {splat(c[0]), splat(c[1])};
+  UNROLL
+  for (int k = 2; k < SPLIT; ++k) chains[k % 2] = fma(chains[k % 2], x * x, splat(c[k]));
+  real sum = SPLIT > 1 ? fma(chains[SPLIT % 2], x, chains[1 - SPLIT % 2]) : chains[0];
+  UNROLL
+  for (int k = SPLIT; k < COUNT; ++k) sum = fma(sum, x, splat(c[k]));
   return sum;
 }
 
@@ -160,6 +167,9 @@ MATH real cos(real x) {
   return __builtin_expect(any(far), 0) ? choose(far, exact_cos(x), result) : result;
 }
 
+// Adding minus zero changes no number, so the compiler drops the addition.
+constexpr scalar NOTHING = -0.0;
+
 // exp(high + low) = 2^k * (1 + excess). `rounded` is k + ROUNDER.
 struct Exponential {
   real rounded, excess;
@@ -167,7 +177,7 @@ struct Exponential {
   DEVICE Exponential(real high, real low) {
     rounded = fma(high, scalar(1.4426950408889634), splat(ROUNDER));
     const real k = rounded - ROUNDER;
-    const real r = fma(k, -LN2_HIGH, high) + fma(k, -LN2_LOW, low);
+    const real r = fma(k, -LN2_LOW, fma(k, -LN2_HIGH, high)) + low;
 #if SINGLE
     const real tail = polynomial(r, 0.0013926376, 0.0083633335, 0.041666552, 0.16666576, 0.5);
 #else
@@ -197,11 +207,18 @@ DEVICE real exponential(real high, real low) {
   return choose(vanishes, splat(0), Exponential(tame, low).value());
 }
 
-MATH real exp(real x) { return exponential(x, splat(0)); }
+MATH real exp(real x) {
+  constexpr scalar STAYS_NORMAL = BY_TYPE(700, 85);
+  if (any(less(splat(STAYS_NORMAL), fabs(x)))) return exponential(x, splat(NOTHING));
+  // The same bits as the general form gives, in fewer operations.
+  const Exponential parts(x, splat(NOTHING));
+  const real scale = Exponential::two_to((real_bits)parts.rounded);
+  return fma(parts.excess, scale, scale);
+}
 
 MATH real tanh(real x) {
   const real size = choose(less(splat(20), fabs(x)), splat(20), fabs(x));
-  const Exponential twice(size + size, splat(0));
+  const Exponential twice(size + size, splat(NOTHING));
   const real scale = Exponential::two_to((real_bits)twice.rounded);
   const real expm1 = fma(twice.excess, scale, scale - 1);
   return copy_sign(expm1 / (expm1 + 2), x);

@@ -373,3 +373,12 @@ def test_ctrl_c_inside_a_python_function_keeps_the_points_it_had_evaluated():
         minimize(slow, (0, 1), backend="numpy")
     result = caught.value.result
     assert (result.fun, result.nfev, str(result.status)) == (min(seen), 5, "interrupted")
+
+
+def test_time_pauses_a_single_search_but_finishes_a_studys_cell(tmp_path):
+    options = small(maxtime=1e-9, checkpoint=tmp_path / "search")
+    assert [minimize(**options).nit for _ in range(3)] == [0, 1, 2]
+    options |= {"checkpoint": tmp_path / "study", "grid": {"inertia": [0.5, 0.6]}}
+    first, again = (gpupso.study(**options).runs for _ in range(2))
+    assert set(first["status"]) == {"maxtime"}
+    assert again.equals(first)

@@ -39,7 +39,7 @@ def public_objects():
 
 def interface():
     for name, item in public_objects():
-        is_ours = inspect.isroutine(item) or (
+        is_ours = (inspect.isroutine(item) and callable(item)) or (
             inspect.isclass(item) and inspect.isfunction(item.__init__)
         )
         if not is_ours or item is gpupso.Status:

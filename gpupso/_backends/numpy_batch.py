@@ -161,9 +161,11 @@ class NumpyBatch(Batch):
 
     def judge(self, turn: int, values: Any, violations: Any) -> None:
         asked, runs = self._arrays["particle:evaluated"], self._running()
-        self._arrays["value"][asked] = values
-        if violations is not None:
-            self._arrays["violation"][asked] = violations
+        for name, told in (("value", values), ("violation", violations)):
+            if told is not None:
+                self._arrays[name].reshape(-1)[
+                    ... if len(told) == asked.size else asked.ravel()
+                ] = told
         group = self._group(runs)
         group.judge(turn)
         self._put(runs, group)

@@ -191,7 +191,7 @@ class Group:
         if program.outline.has_memory:
             dim = self.plan.dim
             x, p = self.arrays["x"].reshape(-1, dim), self.arrays["p"].reshape(-1, dim)
-            accepted, size = self.arrays["accepted"].ravel().nonzero()[0], max(1, BLOCK // dim)
+            accepted, size = self.arrays["accepted"].ravel().nonzero()[0], BLOCK // dim + 1
             for first in range(0, len(accepted), size):
                 rows = accepted[first : first + size]
                 p[rows] = x.take(rows, axis=0)

@@ -19,16 +19,13 @@ _TASKS_PER_WORKER = 8
 _POLL_SECONDS = 0.2
 
 
-def do_runs(request: Request, runs: range) -> tuple[list[Outcome], list[Outcome]]:
-    """A task: the worker picks its own backend and batches.
-
-    Returns the finished, and the cut short.
-    """
+def do_runs(request: Request, runs: range) -> list[Outcome]:
+    """A task. The worker picks its own backend and batches."""
     deadline = time.monotonic() + (request.maxtime or math.inf)
     job = Job(Setup(request), Signals(), runs.start, runs.stop)
     with contextlib.closing(job.setup.problem):
         job.run(deadline)
-    return job.finished, job.cut_short
+    return job.finished
 
 
 def run_on_cluster(client: Any, jobs: Sequence[Job], look_in: Callable[[], None]) -> None:
@@ -51,9 +48,7 @@ def run_on_cluster(client: Any, jobs: Sequence[Job], look_in: Callable[[], None]
             with contextlib.suppress(TimeoutError):
                 wait(list(tasks), _POLL_SECONDS, return_when="FIRST_COMPLETED")
             for task in [task for task in tasks if task.done()]:
-                finished, cut_short = task.result()
-                tasks[task].finished += finished
-                tasks.pop(task).cut_short += cut_short
+                tasks.pop(task).finished += task.result()
             look_in()
     finally:
         if tasks:

@@ -26,7 +26,7 @@ class Job:
         self.first, self.end = first, setup.request.runs if end is None else end
         self.finished: list[Outcome] = []
         self.search: Search | None = None
-        # Runs that time or a callback ended. They are reported, but a resumed job does them again.
+        # Runs that were stopped early but can go on. They are reported, and saved as unfinished.
         self.cut_short: list[Outcome] = []
         self.elapsed = 0.0
 
@@ -80,11 +80,12 @@ class Job:
         deadline: float = math.inf,
         look_in: Callable[[], None] = lambda: None,
         stops: Callable[[], bool] | None = None,
-        before_cut: Callable[[], None] = lambda: None,
+        before_cut: Callable[[], None] | None = None,
     ) -> None:
         """Do the remaining runs.
 
-        `look_in` is called between chunks, `stops` after every iteration.
+        `look_in` is called between chunks, and `stops` after every iteration. With `before_cut`,
+        which may save the state, a job of one batch that runs out of time counts as unfinished.
         """
         while gaps := self.gaps():
             search = self.in_hand or self.start(
@@ -100,13 +101,15 @@ class Job:
                 else ends
             )
             status = self._fly(search, swarm_ends, look_in, stops)
-            is_cut = search.running
-            if is_cut:
+            is_everything = before_cut is not None and search.batch.runs == self.end - self.first
+            is_cut = search.running and (is_everything or status == Status.CALLBACK)
+            if is_cut and before_cut:
                 before_cut()
-                search.salvage()
+            search.salvage()
             outcome = search.outcome(status)
             polish(self.setup, outcome, ends)
             (self.cut_short if is_cut else self.finished).append(outcome)
+            self.search = search if search.is_whole or is_cut else None
             del search
             look_in()
             if status == Status.CALLBACK:

@@ -50,7 +50,8 @@ class Search:
 
     @property
     def running(self) -> bool:
-        return int(np.count_nonzero(self.counters[:, STATUS])) < len(self.counters)
+        status = self.counters[:, STATUS]
+        return not (status[0] and status.all())
 
     @property
     def share_done(self) -> float:

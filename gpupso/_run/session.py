@@ -74,8 +74,7 @@ class Session:
                 if isinstance(error, KeyboardInterrupt) and (results := self._salvaged()):
                     raise Interrupted(results) from None
                 raise
-            if not any(job.cut_short for job in jobs):
-                self._save()
+            self._save()
         return [self._result(job) for job in jobs]
 
     def _work(self) -> None:
@@ -105,13 +104,14 @@ class Session:
 
         if len(self.jobs) == 1:
             self._time_share = lambda: (time.monotonic() - began) / maxtime
-        job.run(began + maxtime, self._look_in, stops if callback else None, self._save)
+        before_cut = self._save if len(self.jobs) == 1 else None
+        job.run(began + maxtime, self._look_in, stops if callback else None, before_cut)
 
     def _look_in(self) -> None:
         if self._watcher or self._bar.is_due:
             share = sum(job.share_done for job in self.jobs) / len(self.jobs)
             (self._watcher or self._bar.show)(max(share, self._time_share()))
-        if self._checkpoint and not any(job.cut_short for job in self.jobs):
+        if self._checkpoint:
             with self._signals.shield:
                 self._checkpoint.save_if_due()
 

@@ -29,7 +29,6 @@ _BEST = {
     "ls": "",
     "color": "red",
     "mec": "white",
-    "label": "best",
     "zorder": 9,
 }
 
@@ -54,8 +53,10 @@ def _backdrop(scene: Scene, axes: list[int], ax: Any) -> None:
         ax.plot(lines[0], values, color=COLOURS[0], lw=1.2)
         return
     from matplotlib.colors import BoundaryNorm
+    from matplotlib.ticker import FuncFormatter
 
     levels = shade_levels(values, 21)
+    negligible = 1e-12 * np.abs(levels).max()
     filled = ax.contourf(
         *lines,
         values.T,
@@ -66,7 +67,7 @@ def _backdrop(scene: Scene, axes: list[int], ax: Any) -> None:
     ax.figure.colorbar(
         filled,
         ax=ax,
-        format="%.3g",
+        format=FuncFormatter(lambda level, _: f"{level * (abs(level) > negligible) + 0.0:.3g}"),
         label="value" if len(scene.names) == 2 else "value on the slice through the best",
     )
 
@@ -96,7 +97,11 @@ def _particles(
         for k, name in enumerate(names)
     ]
     if best:
-        ax.plot(*place(scene.best[None]).T, **_BEST)
+        ax.plot(
+            *place(scene.best[None]).T,
+            label="final best" if scene.velocities is None else "best",
+            **_BEST,
+        )
     legend(ax, loc="upper right")
 
     def move(frame: int) -> None:
@@ -240,7 +245,7 @@ def trajectories(
             color=COLOURS[1 + k % 9],
             label=None if k else "start and path",
         )
-    ax.plot(*scene.best[axes], **_BEST)
+    ax.plot(*scene.best[axes], label="final best", **_BEST)
     legend(ax, loc="upper right")
     return ax.figure
 

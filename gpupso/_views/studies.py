@@ -84,7 +84,7 @@ def run_lengths(study: Study, *, ax: Any = None) -> Figure:
     """The share of each cell's runs that have reached the target, against evaluations."""
     if study.runs["target"].isna().all():
         raise ValueError("Run lengths need a study with a target.")
-    ax, cells = axes_or_new(ax), study._cells()
+    ax, cells = axes_or_new(ax, size=(8, 4.4)), study._cells()
     first, last = study.runs["nfev"].min(), study.runs["nfev"].max()
     for k, (name, cell) in enumerate(cells):
         lengths = np.sort(cell["nfev"][cell["success"]])
@@ -102,5 +102,5 @@ def run_lengths(study: Study, *, ax: Any = None) -> Figure:
     )
     ax.grid(alpha=0.3)
     if 1 < len(cells) <= 12:
-        legend(ax)
+        legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
     return ax.figure
