@@ -140,8 +140,9 @@ struct Particle {
 
   // Calls `body(site)` for the coordinates of the `chosen` particles. Unless `MASKED`, it may
   // also call it for the other lanes, which must then be mere padding.
-  template <bool MASKED, class Body> DEVICE void each_coordinate(mask chosen, Body body) const {
-    if ((MASKED || LANES == 1) && !any(chosen)) return;
+  template <bool MASKED, bool MAY_SKIP = MASKED, class Body>
+  DEVICE void each_coordinate(mask chosen, Body body) const {
+    if ((MAY_SKIP || LANES == 1) && !any(chosen)) return;
     Site at = {run, {}, staging(), 0, 0, chosen, MASKED, 0, {}};
     UNROLL
     for (int k = 0; k < ARRAYS; ++k) at.arrays[k] = run.arrays[k];

@@ -64,10 +64,12 @@ template <Phase PHASE> DEVICE void fly(Particle& me, Tally<PHASE>& tally) {
     tally.found.offer(counts, {me.index, me.violation, me.value});
     tally.evaluations += choose(counts, splat(1), splat(0));
     rule_survey(run, me, me.present & everywhere(speaks_for_team()), tally);
+    // Copying a short row under a mask costs less than a branch that cannot be predicted.
     if (GATHERS)
       me.keep_flag(ACCEPTED, me.accepted);
     else if (HAS_MEMORY)
-      me.each_coordinate<true>(me.accepted, [](const Site& at) { at.set(P, at.fresh_position()); });
+      me.each_coordinate<true, (DIM > 32)>(me.accepted,
+                                           [](const Site& at) { at.set(P, at.fresh_position()); });
   }
   UNROLL
   for (int slot = 0; slot < CARRIED; ++slot) me.keep(slot, me.variables[slot]);

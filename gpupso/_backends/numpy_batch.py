@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -131,14 +132,18 @@ class NumpyBatch(Batch):
         if self.program.outline.nearest and group.step:
             group.scout(turn)
 
-        def fly(window: Window) -> None:
-            group.move(window)
-            if self.objective:
-                if self.gives_up():
-                    raise AbandonedError
-                group.evaluate(window, self._values)
+        windows = group.windows_of(turn)
+        if len(windows) == 1:
+            self._fly_window(group, windows[0])
+        else:
+            for_each(functools.partial(self._fly_window, group), windows)
 
-        for_each(fly, group.windows_of(turn))
+    def _fly_window(self, group: Group, window: Window) -> None:
+        group.move(window)
+        if self.objective:
+            if self.gives_up():
+                raise AbandonedError
+            group.evaluate(window, self._values)
 
     def _values(self, points: Array) -> Array:
         assert self.objective

@@ -123,6 +123,9 @@ class Group:
         self.index = np.arange(particles, dtype=plan.dtype).reshape(1, -1, 1)
         shared = ("g", "mean_x", "mean_p", "step", "evaluations", "status")
         self.per_particle = {k for k in arrays if k not in shared and not k.startswith("run:")}
+        self._flat = {
+            k: array[:, 0, 0] for k, array in arrays.items() if k not in self.per_particle
+        }
         self.everyone = Window(self, 0, particles)
         size = max(1, BLOCK // (runs * cost))
         self.windows = [self.everyone]
@@ -223,7 +226,7 @@ class Group:
         arrays, constrained = window.arrays, self.program.outline.constrained
         evaluated, value, best = arrays["evaluated"], arrays["value"], arrays["run:best_value"]
         if self.program.all_evaluated:
-            arrays["evaluations"][...] = (self.step + 1) * self.plan.particles
+            self._flat["evaluations"].fill((self.step + 1) * self.plan.particles)
         else:
             arrays["evaluations"] += evaluated.sum(1, keepdims=True)
             value = np.where(evaluated, value, np.inf)
@@ -280,11 +283,13 @@ class Group:
         elif program.needs_mean:
             self.centre()
         if len(self.rows) == 1:
-            numbers = {name: arrays[name][0, 0, 0] for name in self.stages.conclude_reads}
+            numbers = {name: self._flat[name][0] for name in self.stages.conclude_reads}
             values = self.stages.conclude_one(numbers, self.everyone)
+            for name, value in zip(program.conclude.outputs, values, strict=True):
+                self._flat[name][0] = value
         else:
             values = self.stages.conclude(arrays, self.everyone)
-        for name, value in zip(program.conclude.outputs, values, strict=True):
-            arrays[name][...] = value
+            for name, value in zip(program.conclude.outputs, values, strict=True):
+                arrays[name][...] = value
         self.step += 1
-        arrays["step"][...] = self.step
+        self._flat["step"].fill(self.step)

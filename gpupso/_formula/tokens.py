@@ -57,6 +57,12 @@ def tokenize(text: str) -> list[Token]:
             f"The formula has {len(text):,} characters; the limit is {MAX_CHARACTERS:,}. "
             "Write repeated terms with sum(...), and pass numbers as data."
         )
+    # Counted by the pattern alone, which is many times faster than making the tokens.
+    if len(text) > MAX_TOKENS and _PATTERN.subn("", text)[1] - len(text.split()) > MAX_TOKENS:
+        raise FormulaError(
+            f"The formula is too long: the limit is {MAX_TOKENS:,} numbers, names and signs. "
+            "Write repeated terms with sum(...), and pass numbers as data."
+        )
     tokens: list[Token] = []
     position = 0
     while position < len(text):
@@ -68,11 +74,6 @@ def tokenize(text: str) -> list[Token]:
         position = match.end()
         if match.lastgroup != "space":
             tokens.append(_token(match))
-        if len(tokens) > MAX_TOKENS:
-            raise FormulaError(
-                f"The formula is too long: the limit is {MAX_TOKENS:,} numbers, names and signs. "
-                "Write repeated terms with sum(...), and pass numbers as data."
-            )
     return [*tokens, Token("end", "", len(text), len(text))]
 
 

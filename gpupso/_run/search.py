@@ -132,8 +132,8 @@ class Search:
             if caller:
                 caller.partial = []
             points = self.ask()
-            violations = self.violations(points)
-            if not (caller and caller.cupy):
+            violations = self.violations(points) if problem.constrained else None
+            if not isinstance(points, np.ndarray) and not (caller and caller.cupy):
                 points = self.batch.to_host(points)
             values = problem.values(points, deadline) if len(points) else np.zeros(0)
             if len(values) < len(points):
