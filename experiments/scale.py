@@ -3,11 +3,12 @@
 import argparse
 import dataclasses
 import os
-import resource
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 from speed import WORK, apart, best_time, ours
@@ -19,7 +20,8 @@ ON_CPU = {"backend": "cpu", "progress": False, "seed": 1}
 
 
 def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    # getrusage would report the parent's peak if that were higher.
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
 
 
 def timed(formula, bounds, **options):

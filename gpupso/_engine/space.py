@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Space:
     """Checked vectors of length `dim`. `x0` has a row for each particle that the user placed."""
 
@@ -25,3 +25,12 @@ class Space:
     @property
     def dim(self) -> int:
         return len(self.low)
+
+    def _content(self) -> tuple[Any, ...]:
+        return tuple(v.tobytes() if hasattr(v, "tobytes") else v for v in vars(self).values())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Space) and self._content() == other._content()
+
+    def __hash__(self) -> int:
+        return hash(self._content())

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
+
 from .._backends.base import Batch
 from .._backends.selection import backend_class, best_host_backend
-from .._engine.iteration import make_plan
+from .._engine.iteration import Plan, make_plan
 from .._engine.stopping import UNLIMITED, Limits
 from .._errors import TooLargeError
+from .._methods.base import Method
 from .problem import Problem
 from .request import Request
 
@@ -14,6 +18,15 @@ from .request import Request
 _DEFAULT_OPERATIONS = 6e10
 # A particle's index is held in the floating type.
 _MOST_PARTICLES = {"float32": 2**24, "float64": 2**30}
+
+
+# Building the expressions is most of the time of a short call that is repeated.
+_recent_plan = functools.lru_cache(maxsize=4)(make_plan)
+
+
+def _planner(method: Method) -> Callable[..., Plan]:
+    """A user's method may hold settings that cannot be hashed, such as arrays."""
+    return _recent_plan if type(method).__module__.startswith("gpupso.") else make_plan
 
 
 class Setup:
@@ -39,7 +52,7 @@ class Setup:
         # A method may skip evaluations, so a limit on them alone would not end every run.
         maxiter = maxfev if request.maxiter is None else request.maxiter
         target = None if request.target is None else problem.sign * request.target
-        self.plan = make_plan(
+        self.plan = _planner(method)(
             method,
             problem.space,
             particles,
