@@ -224,7 +224,13 @@ def test_a_sealed_file_with_wrong_contents_is_loaded_or_refused(tmp_path, data):
         name = data.draw(st.sampled_from(sorted(arrays)))
         arrays[name] = data.draw(
             st.sampled_from(
-                [arrays[name][:1], -arrays[name], arrays[name] * 1e9, np.zeros(0), np.array("text")]
+                [
+                    np.atleast_1d(arrays[name])[:1],
+                    -arrays[name],
+                    arrays[name] * 1e9,
+                    np.zeros(0),
+                    np.array("text"),
+                ]
             )
         )
     archive.write_archive(
@@ -295,10 +301,14 @@ while kills < 20:
         time.sleep(0.001)
     time.sleep(rng.uniform(0, span))
     os.kill(child, signal.SIGKILL)
-    assert os.waitpid(child, 0)[1] == signal.SIGKILL, "the job ended before it could be killed"
-    kills += 1
-    versions.add(open(path, "rb").read()[-64:])
-assert len(versions) > 15
+    if os.waitpid(child, 0)[1] == signal.SIGKILL:
+        kills += 1
+        versions.add(open(path, "rb").read()[-64:])
+    else:
+        # It finished first. Check that, and go on killing a new job.
+        assert work(checkpoint=path).equals(expected)
+        os.remove(path)
+assert len(versions) > 15, versions
 assert work(checkpoint=path).equals(expected)
 """
 
