@@ -18,6 +18,10 @@ struct Crew {
 
 DEVICE bool is_alias(int array) { return array == P && !HAS_MEMORY; }
 
+DEVICE bool outlives_a_launch(int array) {
+  return array != MEAN_P && (array != MEAN_X || NEEDS_MEAN);
+}
+
 // A small swarm fills only part of its tile, and the rest is not worth moving.
 DEVICE bool is_padding(const Run& run, int array, int at) {
   const bool is_tiled = !ROWS && (array <= P || array > RUN_VARIABLES);
@@ -28,7 +32,7 @@ DEVICE void copy_state(const Run& from, const Run& to) {
   UNROLL
   for (int k = 0; k < ARRAYS; ++k)
     for (int at = threadIdx.x; at < from.args.lengths[k] && !is_alias(k); at += BLOCK)
-      if (!is_padding(from, k, at)) to.arrays[k][at] = from.arrays[k][at];
+      if (outlives_a_launch(k) && !is_padding(from, k, at)) to.arrays[k][at] = from.arrays[k][at];
   crew_sync();
 }
 

@@ -32,7 +32,7 @@ DEVICE void scout(const Particle& me) {
 DEVICE void tidy(const Particle& me) {
   me.each_coordinate<true>(me.in_turn, [](const Site& at) {
     const real velocity = at.get(VELOCITY);
-    at.set(VELOCITY, choose(less(fabs(velocity), splat(scalar(NEGLIGIBLE))), splat(0), velocity));
+    at.set(VELOCITY, choose(less(fabs(velocity), splat(NEGLIGIBLE)), splat(0), velocity));
   });
 }
 

@@ -16,8 +16,7 @@ from .compiled import CompiledBatch
 from .layout import PORTABLE_SHARED, Layout, centre_jobs, cuda_layout
 
 # No fused multiply-add of the compiler's choosing: round as written, as the other backends do.
-# NVRTC 12 also takes a generic lambda for host code, unless device code is the default.
-OPTIONS = ("--std=c++17", "--fmad=false", "--device-as-default-execution-space")
+OPTIONS = ("--std=c++17", "--fmad=false")
 INSTALL = "Install the 'cuda13' or 'cuda12' extra of gpupso, whichever nvidia-smi reports."
 
 

@@ -6,7 +6,7 @@ from __future__ import annotations
 import functools
 
 from .._engine.program import Program
-from .._formula.cpp_printer import LONG_FUNCTION
+from .._formula.cpp_printer import LONG_FUNCTION, literal
 from .._formula.formula import Formula
 from .base import NEGLIGIBLE, TIDY_PERIOD, Objective
 from .layout import Shape, Slots, centre_jobs
@@ -114,7 +114,7 @@ def _constants(
             for group in groups
         ),
         f"constexpr unsigned long long MAXIMUM_SLOTS = {maxima};",
-        f"constexpr double NEGLIGIBLE = {NEGLIGIBLE[dtype]};",
+        f"constexpr auto NEGLIGIBLE = {literal(NEGLIGIBLE[dtype], dtype)};",
     ]
 
 
