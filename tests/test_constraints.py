@@ -46,8 +46,11 @@ def test_a_feasible_region_where_no_particle_starts_or_none_at_all(method, backe
     assert "no feasible point" in result.message
 
 
-@pytest.mark.parametrize("method", ["auto", "pso", "constriction", "cso"])
-def test_the_swarm_meets_an_equality_without_the_polish(method):
+# CSO has no memory, so it slides along an equality less far than the others.
+@pytest.mark.parametrize(
+    ("method", "error"), [("auto", 1e-7), ("pso", 1e-4), ("constriction", 1e-4), ("cso", 1e-3)]
+)
+def test_the_swarm_meets_an_equality_without_the_polish(method, error):
     result = minimize(
         SPHERE,
         [(0, 2)] * 3,
@@ -59,7 +62,7 @@ def test_the_swarm_meets_an_equality_without_the_polish(method):
         backend="cpu",
     )
     assert result.runs["success"].all()
-    np.testing.assert_allclose(result.runs["fun"], 0.5, atol=1e-4)
+    np.testing.assert_allclose(result.runs["fun"], 0.5, atol=error)
 
 
 @pytest.mark.parametrize(

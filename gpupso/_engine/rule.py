@@ -196,6 +196,7 @@ class Rule:
         return seen, PEER_VARIABLE(value, particle)
 
     def relaxed(self, rank: Rank) -> Rank:
+        """The rank, with a violation that the slack excuses counted as none."""
         if not self.constrained:
             return rank
         # NaN points carry an infinite violation, which no slack may excuse.
@@ -203,6 +204,7 @@ class Rule:
         return self.math.where(excused, 0, rank[0]), rank[1]
 
     def is_finite(self, value: Expr) -> Expr:
+        """Whether a value is neither infinite nor NaN."""
         return self.math.less(self.math.abs(value), sympy.oo)
 
     def better(self, one: Rank, other: Rank, *, strictly: bool = False) -> Expr:

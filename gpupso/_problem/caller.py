@@ -22,9 +22,9 @@ def _install(function: Callable[[Any], Any]) -> None:
     _installed = function
 
 
-def _call_installed(points: Any) -> Any:
+def _call_installed(items: Any) -> list[Any]:
     with np.errstate(all="ignore"):
-        return _installed(points)
+        return [_installed(item) for item in items]
 
 
 def _with_args(function: Callable[..., Any], args: tuple[Any, ...], point: Any) -> Any:
@@ -80,8 +80,13 @@ class Caller:
             self._pool = ProcessPoolExecutor(
                 self._workers, initializer=_install, initargs=(self._function,)
             )
-        chunk = max(1, len(items) // (4 * self._workers))
-        return self._pool.map(_call_installed, items, chunksize=chunk)
+        # Not the pool's own map: on an error that cancels tasks, which breaks killing the workers.
+        size = max(1, len(items) // (4 * self._workers))
+        tasks = [
+            self._pool.submit(_call_installed, items[k : k + size])
+            for k in range(0, len(items), size)
+        ]
+        return (answer for task in tasks for answer in task.result())
 
     def _checked(self, answer: Any, count: int) -> Any:
         values = (self.cupy or np).asarray(answer)
