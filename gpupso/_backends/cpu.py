@@ -61,7 +61,7 @@ class CpuBatch(CompiledBatch):
             roles = [library.take_runs] * min(count, runs)
         else:
             roles = [library.lead] + [library.help] * (min(count, self.layout.parts) - 1)
-        arguments = (*self._pointers, ctypes.c_int64(max(1, runs // (128 * count))))
+        arguments = (*self._pointers, ctypes.c_int64(max(1, runs // (32 * count))))
         own = roles.pop(0) if work < _WORTH_WATCHING else None
         jobs = [threads.pool().submit(role, *arguments) for role in roles]
         try:
