@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._engine.space import Array
+from ._arrays import Array
 from ._fitting.finish import covariance, refine
 from ._fitting.model import Model, parse_model
 from ._fitting.scales import Decades

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ._engine.space import Array
+from ._arrays import Array
 from ._errors import check_choice, check_flag, check_number, unknown
 from ._methods.base import METHODS
 from ._notation import label, settable_fields, with_fields

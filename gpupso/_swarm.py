@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._engine.space import Array
+from ._arrays import Array
 from ._engine.stopping import Status
 from ._errors import check_choice, check_count, check_flag
 from ._methods.base import Method, as_method

@@ -11,8 +11,8 @@ from gpupso._cli.flags import make_parsers
 from tests.helpers import ROOT
 
 LAYERS = [
-    "_errors _files _display",
-    "_formula",
+    "_arrays _errors _files _display",
+    "_formula _polish",
     "_engine",
     "_methods",
     "_backends",

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 from .._errors import CheckpointError
 
 if TYPE_CHECKING:

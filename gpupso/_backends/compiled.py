@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._engine import random
 from .._engine.iteration import Plan
-from .._engine.space import Array
 from .arguments import Task, arguments_type
 from .base import STEP, Batch, Objective, Trace
 from .layout import Layout, round_up

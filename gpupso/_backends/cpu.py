@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 from . import threads, toolchain
 from .arguments import Task
 from .base import AbandonedError

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 from .._errors import BackendError
 from . import probe, toolchain
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._engine import random
 from .._engine.iteration import Plan
-from .._engine.space import Array
 from .base import EVERYONE, STATUS, AbandonedError, Batch, Objective, Trace
 from .numpy_group import BLOCK, Group, Window
 from .threads import for_each

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._engine import random
 from .._engine.iteration import Plan
-from .._engine.space import Array
 from .base import EVERYONE, NEGLIGIBLE, TIDY_PERIOD
 from .numpy_stages import elect, position_in, stages_for
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._engine.program import Program, Stage
-from .._engine.space import Array
 from .._formula.graph import Node
 from .._formula.numpy_printer import compile_numpy
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._arrays import Array
 from .._engine import random
-from .._engine.space import Array
 from .._errors import BackendError
 from .prelude import kernel_file, prelude
 

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy
 
+from .._arrays import Array
 from .._formula.nodes import Expr
 from .boundaries import confine, outside
 from .program import Outline, Program, compile_program
 from .rule import Rank, Rule
-from .space import Array, Space
+from .space import Space
 from .stopping import UNLIMITED, Limits, Status
 
 if TYPE_CHECKING:

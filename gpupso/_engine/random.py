@@ -10,7 +10,7 @@ import sys
 
 import numpy as np
 
-from .space import Array
+from .._arrays import Array
 
 GAMMA = 0x9E3779B97F4A7C15
 # Any large odd number serves: it sets the streams of different purposes far apart.

@@ -13,8 +13,9 @@ import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
+from .._arrays import Array
 from .._formula.nodes import CLASSES, Expr, inert_function
-from .space import Array, Space
+from .space import Space
 
 Per = Literal["coordinate", "particle", "swarm"]
 # What ranks a point: its violation of the constraints first, then its value.

@@ -5,9 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from numpy.typing import NDArray
-
-Array = NDArray[Any]
+from .._arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import contextlib
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 from .model import Model
 
 _TOLERANCE = 1e-15

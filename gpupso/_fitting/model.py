@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 from .._errors import FormulaError
 from .._formula.evaluator import Evaluator
 from .._formula.formula import Formula

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 from .._formula.tokens import quote
 
 # It reaches 15 decades below the larger bound, or further if the smaller bound does.

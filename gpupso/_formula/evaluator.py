@@ -8,7 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from .formula import Array, Formula
+from .._arrays import Array
+from .formula import Formula
 from .gradient import differentiable, gradient
 from .ranges import check_ranges, volume
 

@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Array
 from .._errors import FormulaError
 from .binding import Binding, Shapes
 from .cpp_printer import CppPrinter
@@ -21,7 +21,6 @@ from .nodes import Expr
 from .numpy_printer import compile_numpy
 from .parser import Parsed
 
-Array = NDArray[Any]
 # The first and last value that each loop counter can take, by its node.
 Spans = dict[int, tuple[int, int]]
 

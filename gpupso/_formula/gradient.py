@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import sympy
 
-from .formula import Array, Formula, Spans, loop_terms
+from .._arrays import Array
+from .formula import Formula, Spans, loop_terms
 from .graph import PARTICLE, Graph
 from .lowering import Lowering
 from .nodes import NATIVE, Expr, call

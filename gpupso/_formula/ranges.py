@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._arrays import Array
 from .._errors import FormulaError
 from .binding import Demand
-from .formula import Array, Formula, Spans
+from .formula import Formula, Spans
 from .intervals import Interval, Intervals
 from .limits import MAX_INDEX, MAX_LOOP_TERMS
 

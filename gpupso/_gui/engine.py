@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 from .._methods.base import as_method
 from .._options import read_options, read_problem
 from .._problem.request import make_request

@@ -9,7 +9,7 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF
 
-from .._engine.space import Array
+from .._arrays import Array
 from .._views.landscape import shade_levels
 from .engine import Backdrop, Frame
 

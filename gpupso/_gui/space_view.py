@@ -11,7 +11,7 @@ from OpenGL.GL import GL_DEPTH_TEST
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QFont
 
-from .._engine.space import Array
+from .._arrays import Array
 from .engine import Backdrop, Frame
 from .flat_view import BEST_COLOUR, KIND_COLOURS, shades
 

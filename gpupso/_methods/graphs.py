@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 
 # Cliques of any size would need a quadratic table, so a cluster links this far to each side.
 CLUSTER_REACH = 16

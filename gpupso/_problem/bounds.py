@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.space import Array, Space
+from .._arrays import Array
+from .._engine.space import Space
 from .._errors import unknown
 
 _FORMS = (

@@ -10,21 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._backends.threads import thread_count
-from .._engine.space import Array
-
-_installed: Callable[[Any], Any]
-
-
-def _install(function: Callable[[Any], Any]) -> None:
-    """Runs once in each worker, so that the objective and its args travel only once."""
-    global _installed
-    _installed = function
-
-
-def _call_installed(items: Any) -> list[Any]:
-    with np.errstate(all="ignore"):
-        return [_installed(item) for item in items]
+from .workers import Workers
 
 
 def _with_args(function: Callable[..., Any], args: tuple[Any, ...], point: Any) -> Any:
@@ -46,15 +34,12 @@ class Caller:
         self._vectorized, self.cupy = vectorized, cupy
         self._map = workers if callable(workers) else None
         self._workers = thread_count() if callable(workers) or workers == -1 else workers
-        self._pool: Any = None
+        self._pool: Workers | None = None
         # The values that the latest call has so far: what is left of it after an interruption.
         self.partial: list[Any] = []
 
     def values(self, points: Any, deadline: float = math.inf) -> Any:
-        """A value for each row, or for the first few if the deadline passes.
-
-        May change `points`.
-        """
+        """A value for each row, or for the first few if time runs out. May change `points`."""
         self.partial = values = []
         if self.cupy:
             points = self.cupy.asarray(points)
@@ -74,27 +59,16 @@ class Caller:
     def _spread(self, items: Any) -> Iterable[Any]:
         if self._map:
             return self._map(self._function, list(items))
-        if self._pool is None:
-            from joblib.externals.loky import ProcessPoolExecutor
-
-            self._pool = ProcessPoolExecutor(
-                self._workers, initializer=_install, initargs=(self._function,)
-            )
-        # Not the pool's own map: on an error that cancels tasks, which breaks killing the workers.
-        size = max(1, len(items) // (4 * self._workers))
-        tasks = [
-            self._pool.submit(_call_installed, items[k : k + size])
-            for k in range(0, len(items), size)
-        ]
-        return (answer for task in tasks for answer in task.result())
+        self._pool = self._pool or Workers(self._function, self._workers)
+        return self._pool.map(items)
 
     def _checked(self, answer: Any, count: int) -> Any:
         values = (self.cupy or np).asarray(answer)
         if values.shape not in ((count,), (count, 1)):
             raise ValueError(
-                f"The vectorized objective returned shape {values.shape}; "
-                f"expected ({count},). It gets "
-                "(points, dim), a row for each point, which is the transpose of SciPy's convention."
+                f"The vectorized objective returned shape {values.shape}; expected ({count},). "
+                "It gets (points, dim), a row for each point, "
+                "which is the transpose of SciPy's convention."
             )
         if values.dtype.kind not in "biuf":
             raise TypeError(f"The objective must return real numbers, not {values.dtype}.")
@@ -103,7 +77,7 @@ class Caller:
     def close(self) -> None:
         pool, self._pool = self._pool, None
         if pool:
-            pool.shutdown(kill_workers=True)
+            pool.kill()
 
 
 def _one_value(answer: Any) -> float:

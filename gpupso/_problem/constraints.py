@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 from .._errors import FormulaError
 from .._formula.nodes import NAMES, Expr, difference
 from .._formula.parser import Parsed

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._backends import cuda
 from .._backends.base import Objective
-from .._engine.space import Array
 from .._formula.evaluator import Evaluator
 from .bounds import make_space, read_integrality
 from .caller import Caller
 from .compilation import RESIDUALS, VALUE, VIOLATION, compile_texts
-from .constraints import NUMPY_MATH, Relation, check_scipy, scipy_relations
+from .constraints import NUMPY_MATH, check_scipy, scipy_relations
 from .request import Request
 
 
@@ -37,7 +37,7 @@ class Problem:
         compiled = compile_texts(
             text, texts, request.names, dim, shapes, request.maximize, request.dtype
         )
-        self.names, self._equalities = compiled.names, compiled.equalities
+        self.names, self._text_equalities = compiled.names, compiled.equalities
         self.evaluator = Evaluator(compiled.formula, list(request.data.values()))
         self.outputs = compiled.formula.outputs
 
@@ -49,6 +49,8 @@ class Problem:
         unbounded = pairs is None or request.boundary == "none"
         self.limits = np.tile([-np.inf, np.inf], (dim, 1)) if unbounded else np.asarray(pairs)
         self.caller = self._caller()
+        # Which residuals are equalities. SciPy's constraints tell their number only when called.
+        self.equalities = np.array(self._text_equalities, bool)
         # Ranking turns NaN into infinity; this tells which of the two to report.
         self.saw_number = False
 
@@ -81,36 +83,48 @@ class Problem:
         self.saw_number = self.saw_number or not np.isnan(values).all()
         return -values if self.request.maximize else values
 
-    def _scipy_relations(self, points: Array) -> list[Relation]:
-        with np.errstate(all="ignore"):
-            return [relation for item in self.scipy for relation in scipy_relations(item, points)]
-
     def violations(self, points: Array) -> Array:
-        return self.violations_and_residuals(points, residuals=False)[0]
-
-    def violations_and_residuals(
-        self, points: Array, *, residuals: bool = True
-    ) -> tuple[Array, Array, Array]:
-        """The total violation at each point; then each relation's residuals, and if it
-        is an equality."""
-        wanted = (self.outputs[VIOLATION], *(self.outputs[RESIDUALS] if residuals else ()))
-        total, *rows = self.evaluator.values(points, wanted)
-        relations = self._scipy_relations(points)
-        with np.errstate(all="ignore"):
-            for relation in relations:
-                total = total + relation.violation(NUMPY_MATH, self.request.dtype)
-            rows += [relation.residual for relation in relations if residuals]
-        equalities = [*self._equalities, *(relation.is_equality for relation in relations)]
-        return total, np.reshape(rows, (len(rows), len(points))), np.array(equalities, bool)
+        """The total violation at each point."""
+        return self._constraint_rows(points, ())[-1]
 
     def maxcv(self, points: Array) -> Array:
         """The largest amount by which each point breaks a constraint."""
         if not self.constrained:
             return np.zeros(len(points))
-        _, residuals, equalities = self.violations_and_residuals(points)
-        excess = np.where(equalities[:, None], np.abs(residuals), residuals)
-        largest: Array = np.where(np.isnan(excess), np.inf, excess).max(0, initial=0.0)
-        return largest
+        residuals = self._constraint_rows(points, self.outputs[RESIDUALS])[:-1]
+        excess = np.where(self.equalities[:, None], np.abs(residuals), residuals)
+        return np.where(np.isnan(excess), np.inf, excess).max(0, initial=0.0)
+
+    def rows(self, points: Array) -> Array:
+        """For each point: its value, each relation's residual, and the total violation."""
+        constraints = self._constraint_rows(points, self.outputs[RESIDUALS])
+        return np.vstack([self.values(points), constraints]).T
+
+    def _constraint_rows(self, points: Array, residuals: tuple[int, ...]) -> Array:
+        """These residuals of the text, those of SciPy's constraints, and the total violation."""
+        *rows, total = self.evaluator.values(points, (*residuals, self.outputs[VIOLATION]))
+        if self.scipy:
+            with np.errstate(all="ignore"):
+                relations = [each for item in self.scipy for each in scipy_relations(item, points)]
+                for relation in relations:
+                    total = total + relation.violation(NUMPY_MATH, self.request.dtype)
+                    rows.append(relation.residual)
+            kinds = [*self._text_equalities, *(relation.is_equality for relation in relations)]
+            self.equalities = np.array(kinds, bool)
+        return np.array([*rows, total])
+
+    @property
+    def has_slopes(self) -> bool:
+        return self.objective is not None and self.evaluator.has_gradient
+
+    def slopes(self, points: Array) -> Array:
+        """The exact gradient of the value."""
+        return self.evaluator.gradient(points, self.outputs[VALUE])[1]
+
+    def row_slopes(self, points: Array) -> Array:
+        """The exact gradients of the value and the residuals, by (point, coordinate, row)."""
+        outputs = self.outputs[:VIOLATION]
+        return np.stack([self.evaluator.gradient(points, at)[1] for at in outputs], axis=2)
 
     def close(self) -> None:
         if self.caller:

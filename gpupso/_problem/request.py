@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._engine.boundaries import BOUNDARIES
-from .._engine.space import Array
 from .._engine.stopping import Stop
 from .._errors import check_choice, check_count, check_flag, check_number, suggestion, unknown
 from .._methods.base import METHODS, Method, as_method

@@ -100,7 +100,7 @@ class Setup:
         problem, dim = self.problem, self.problem.space.dim
         if problem.space.integer.all():
             return 0
-        if problem.objective and problem.evaluator.has_gradient:
+        if problem.has_slopes:
             wanted, least = max(200, min(budget // 100, 200 + 10 * dim)), 3
         else:
             wanted, least = 100 * (dim + 1), 2 * (dim + 1)

@@ -15,7 +15,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 from .._errors import CheckpointError
 from .._files import replacing
 

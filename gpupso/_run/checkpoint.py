@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 from .._engine.stopping import Status
 from .._errors import BackendError, CheckpointError, TooLargeError
 from .archive import Archive, Folder, write_archive

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 from .._engine.stopping import Stop
 from .._methods.base import METHODS
 from .._methods.schedules import SCHEDULES

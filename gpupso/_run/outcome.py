@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 
 CURVES = ("fun", "dispersion", "rel_error", "nfev")
 

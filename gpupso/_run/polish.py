@@ -1,101 +1,94 @@
-"""Refine each run's best point locally, within the bounds and the budget, and never for
-the worse."""
+"""Refine each run's best point locally, within the bounds and the budget, never for the worse."""
 
 from __future__ import annotations
 
+import dataclasses
 import time
-from collections.abc import Callable
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 from .._engine.stopping import Status
-from .._problem.compilation import VALUE
+from .._polish.landscape import Landscape
+from .._polish.lbfgs import Descent
 from .._problem.problem import Problem
 from .._problem.setup import Setup
-from .differences import forward_differences
-from .lbfgs import Landscape, descend
 from .outcome import Outcome
 
 # Coordinates polished at once, which keeps L-BFGS's memory of them in cache.
 _BLOCK = 32_768
+# Under constraints, each run holds a few dense matrices.
+_MATRIX_BLOCK = 500_000
 _LEFT_ALONE = (Status.RUNNING, Status.TARGET, Status.CALLBACK, Status.INTERRUPTED)
 
 
 def polish(setup: Setup, outcome: Outcome, deadline: float) -> None:
     """Updates `outcome` in place."""
-    problem, budget = setup.problem, setup.polish_budget
+    problem, dim = setup.problem, setup.plan.dim
     runs = np.flatnonzero(np.isfinite(outcome.value) & ~np.isin(outcome.status, _LEFT_ALONE))
-    if not budget or not len(runs) or not (land := _landscape(problem)).scale.any():
+    if not setup.polish_budget or not len(runs):
         return
-
-    def go_on() -> bool:
-        return time.monotonic() < deadline
-
+    land = _landscape(problem, setup.polish_budget, deadline)
+    if problem.constrained:
+        refine, size = _within_constraints, _MATRIX_BLOCK // (dim * (dim + len(problem.outputs)))
+    else:
+        refine, size = _within_bounds, _BLOCK // dim
     with np.errstate(all="ignore"):
-        if problem.constrained:
-            _polish_constrained(problem, land, outcome, runs, budget, go_on)
-        else:
-            size = max(1, _BLOCK // problem.space.dim)
-            for first in range(0, len(runs), size):
-                if go_on():
-                    _polish_block(problem, land, outcome, runs[first : first + size], budget, go_on)
+        for first in range(0, len(runs), max(1, size)):
+            if land.scale.any() and land.has_time():
+                refine(problem, land, outcome, runs[first : first + max(1, size)])
     if (target := setup.plan.limits.target) is not None:
         outcome.status[(outcome.value <= target) & (outcome.violation == 0)] = Status.TARGET
 
 
-def _landscape(problem: Problem) -> Landscape:
+def _landscape(problem: Problem, budget: int, deadline: float) -> Landscape:
     space, (low, high) = problem.space, problem.limits.T
     width = space.start_high - space.start_low
     scale = np.where(space.integer | (low == high), 0, np.where(width > 0, width, 1))
-    exact = problem.objective is not None and problem.evaluator.has_gradient
-
-    def gradients(x: Array, values: Array) -> Array:
-        if exact:
-            return problem.evaluator.gradient(x, problem.outputs[VALUE])[1]
-        return forward_differences(problem.values, x, values, land)
-
-    land = Landscape(
-        problem.values, gradients, 0 if exact else int(np.count_nonzero(scale)), low, high, scale
+    if problem.constrained:
+        values, slopes = problem.rows, problem.row_slopes
+    else:
+        values, slopes = problem.values, problem.slopes
+    return Landscape(
+        values=values,
+        exact_slopes=slopes if problem.has_slopes else None,
+        low=low,
+        high=high,
+        scale=scale,
+        budget=budget,
+        has_time=lambda: time.monotonic() < deadline,
     )
-    return land
 
 
-def _polish_block(
-    problem: Problem,
-    land: Landscape,
-    outcome: Outcome,
-    runs: Array,
-    budget: int,
-    go_on: Callable[[], bool],
-) -> None:
+def _within_bounds(problem: Problem, land: Landscape, outcome: Outcome, runs: Array) -> None:
     x, value = outcome.x[runs], outcome.value[runs]
-    # The polish works in float64, so it needs the start's value in that precision.
-    extra = int(problem.request.dtype == "float32")
-    if extra:
-        value = problem.values(x.copy())
-    spent = extra + descend(land, x, value, budget - extra, go_on)
-    gained = value < outcome.value[runs]
-    outcome.x[runs[gained]], outcome.value[runs[gained]] = x[gained], value[gained]
-    outcome.nfev[runs] += spent
+    if problem.request.dtype == "float32":
+        # The polish works in float64, so it needs the start's value in that precision.
+        land, value = dataclasses.replace(land, budget=land.budget - 1), land.values(x.copy())
+        outcome.nfev[runs] += 1
+    descent = Descent(land, x, value)
+    descent.run()
+    gained = descent.value < outcome.value[runs]
+    outcome.x[runs[gained]], outcome.value[runs[gained]] = descent.x[gained], descent.value[gained]
+    outcome.nfev[runs] += descent.spent
 
 
-def _polish_constrained(
-    problem: Problem,
-    land: Landscape,
-    outcome: Outcome,
-    runs: Array,
-    budget: int,
-    go_on: Callable[[], bool],
-) -> None:
-    from .slsqp import MOST_VARIABLES, ConstrainedPolish
+def _within_constraints(problem: Problem, land: Landscape, outcome: Outcome, runs: Array) -> None:
+    # Imported on use: it needs SciPy, which takes longer to load than a short call takes to run.
+    from .._polish.sqp import MOST_VARIABLES, ConstrainedDescent
 
     if np.count_nonzero(land.scale) > MOST_VARIABLES:
         return
-    for run in runs:
-        rank = (outcome.violation[run], outcome.value[run])
-        search = ConstrainedPolish(problem, land, outcome.x[run], rank, budget, go_on)
-        search.run()
-        outcome.x[run], (outcome.violation[run], outcome.value[run]) = search.x, search.rank
-        outcome.nfev[run] += search.spent
-    outcome.maxcv[runs] = problem.maxcv(outcome.x[runs])
+    x, rows = outcome.x[runs], land.values(outcome.x[runs])
+    land = dataclasses.replace(land, budget=land.budget - 1)
+    descent = ConstrainedDescent(land, x, rows, problem.equalities)
+    descent.run()
+    value, violation = descent.rows[:, 0], descent.rows[:, -1]
+    tie_won = (violation == outcome.violation[runs]) & (value < outcome.value[runs])
+    gained = np.isfinite(value) & ((violation < outcome.violation[runs]) | tie_won)
+    outcome.nfev[runs] += 1 + descent.spent
+    runs = runs[gained]
+    outcome.x[runs], outcome.value[runs] = descent.x[gained], value[gained]
+    outcome.violation[runs] = violation[gained]
+    if len(runs):
+        outcome.maxcv[runs] = problem.maxcv(outcome.x[runs])

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._display import result_rows, rows_html, rows_text
-from .._engine.space import Array
 from .._engine.stopping import Status
 
 if TYPE_CHECKING:

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._backends.base import EVALUATIONS, EVERYONE, STATUS, STEP, AbandonedError, Trace
 from .._engine.iteration import dispersion
-from .._engine.space import Array
 from .._engine.stopping import Status
 from .._errors import CheckpointError
 from .._problem.setup import Setup

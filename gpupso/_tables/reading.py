@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 from .._errors import check_choice, suggestion
 from . import files
 from .cells import Column, tidy, to_numbers

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 from .._problem.problem import Problem
 
 # Operations and numbers that one picture may cost.

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 from .._errors import check_count, check_number
 from .._files import replacing
 from .axes import COLOURS, axes_or_new, legend, plain

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.space import Array
+from .._arrays import Array
 from .._errors import check_count, unknown
 from .._methods.base import Method
 from .._methods.inertia import Mixed

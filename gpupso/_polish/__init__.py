@@ -1,0 +1,1 @@
+"""Local descent from many starting points at once. No point's arithmetic depends on another's."""

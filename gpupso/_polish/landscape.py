@@ -1,0 +1,74 @@
+"""What a local descent knows of its problem, and the steps that both descents share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+
+EPSILON = float(np.finfo(float).eps)
+MOST_BACKTRACKS = 12
+_ARMIJO = 1e-4
+_RELATIVE_STEP = EPSILON**0.5
+_MOST_NUMBERS = 4_000_000
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """`values` gives a number, or a row of them, for each point. It may change the points."""
+
+    values: Callable[[Array], Array]
+    # Slopes by (point, coordinate, ...). Without them, finite differences stand in.
+    exact_slopes: Callable[[Array], Array] | None
+    low: Array
+    high: Array
+    # A typical distance along each coordinate; zero for those that must not move.
+    scale: Array
+    # The evaluations that each start may spend, and whether there is still time.
+    budget: int
+    has_time: Callable[[], bool]
+
+    @property
+    def slope_cost(self) -> int:
+        """The evaluations that the slopes at one point take."""
+        return 0 if self.exact_slopes else int(np.count_nonzero(self.scale))
+
+    def slopes(self, x: Array, values: Array) -> Array:
+        """At points whose values are known."""
+        return self.exact_slopes(x) if self.exact_slopes else self._differences(x, values)
+
+    def _differences(self, x: Array, values: Array) -> Array:
+        """Forward ones, or backward where a bound is in the way."""
+        count, dim = x.shape
+        step = _RELATIVE_STEP * np.maximum(np.abs(x), np.minimum(self.scale, 1) / 10)
+        has_room = (x + step <= self.high) | (self.high - x >= x - self.low)
+        shifted = np.clip(x + np.where(has_room, step, -step), self.low, self.high)
+        steps = shifted - x
+        slopes = np.zeros((count, dim, *values.shape[1:]))
+        rows, columns = np.nonzero(np.broadcast_to(self.scale > 0, x.shape))
+        block = max(1, _MOST_NUMBERS // dim)
+        for first in range(0, len(rows), block):
+            row, column = rows[first : first + block], columns[first : first + block]
+            points = x[row]
+            points[np.arange(len(row)), column] = shifted[row, column]
+            slopes[row, column] = ((self.values(points) - values[row]).T / steps[row, column]).T
+        return slopes
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Along the last axis. Unlike BLAS, this rounds the same however many points there are."""
+    return np.multiply(a, b, order="C").sum(-1)
+
+
+def length(vectors: Array) -> Array:
+    return np.sqrt(dot(vectors, vectors))
+
+
+def judge_step(change: Array, promise: Array) -> tuple[Array, Array]:
+    """Whether a step kept enough of what its slope promised and, if not, the share to try next."""
+    accepted = (change < 0) & (change <= _ARMIJO * promise) & np.isfinite(change)
+    # The minimum of the parabola through what is known, within limits.
+    return accepted, np.fmin(np.fmax(promise / (2 * (promise - change)), 0.1), 0.5)
