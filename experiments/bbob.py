@@ -78,10 +78,8 @@ def main():
     with multiprocessing.Pool(flags.processes) as pool:
         for solver, dim in itertools.product(flags.solvers, flags.dims):
             cases = itertools.product([solver], [dim], range(1, 25), flags.instances)
-            print(
-                f"{solver}, {dim}-D: {np.mean(pool.starmap(share_reached, cases, 1)):.3f}",
-                flush=True,
-            )
+            share = np.mean(pool.starmap(share_reached, cases, 1))
+            print(f"{solver}, {dim}-D: {share:.3f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import itertools
 import os
 import re
 import subprocess
@@ -35,6 +36,10 @@ def timed(formula, bounds, **options):
         return f"{time.perf_counter() - began:.1f} s, peak {peak_megabytes():,.0f} MB, {outcome}"
 
 
+def report(name, formula, bounds, **options):
+    print(f"{name}: {apart(timed, formula, bounds, **options)}", flush=True)
+
+
 def warm(method):
     options = {"method": method, "maxiter": 0, "polish": False, **ON_CPU}
     seconds = best_time(lambda: gpupso.minimize(RASTRIGIN, [(-5, 5)] * 30, **options), 0.3)
@@ -60,9 +65,7 @@ def delays():
         ("An index out of range", "sum(sum(x[i+j], (i, 0, n-1)), (j, 0, n-1))", 5000),
         ("400,000 tokens", "x+" * 200_000 + "x", 1),
     ):
-        print(
-            f"{name}:", apart(timed, formula, [(-5, 5)] * dim, method="pso", maxiter=0), flush=True
-        )
+        report(name, formula, [(-5, 5)] * dim, method="pso", maxiter=0)
 
 
 def sizes():
@@ -71,53 +74,38 @@ def sizes():
         ("100,000 × 1000-D × 3, state 2,400 MB", 1000, {"particles": 100_000, "maxiter": 3}),
         ("A million runs of 20 × 2-D × 100", 2, {"runs": 10**6, "particles": 20, "maxiter": 100}),
     ):
-        print(
-            f"{name}:",
-            apart(timed, RASTRIGIN, [(-5.12, 5.12)] * dim, method="pso", **options),
-            flush=True,
-        )
+        report(name, RASTRIGIN, [(-5.12, 5.12)] * dim, method="pso", **options)
 
 
 def searches():
     shift = {"s": np.random.default_rng(0).uniform(-100, 100, 1000)}
     sphere = "sum((x[i] - s[i])^2, (i, 0, n-1))"
-    print(
-        "CSO, 1000-D:",
-        apart(timed, sphere, [(-100, 100)] * 1000, data=shift, method="cso", maxfev=5e6),
-    )
-    result = gpupso.minimize(
-        RASTRIGIN, [(-5.12, 5.12)] * 30, method="clpso", maxfev=2e5, runs=50, **ON_CPU
-    )
-    print(f"CLPSO, 30-D Rastrigin, median of 50 runs: {result.runs['fun'].median():.2g}")
-    for polish in (False, True):
-        options = {"runs": 1000, "polish": polish}
-        print(
-            f"Auto, 10-D Rosenbrock, {options}:",
-            apart(timed, gpupso.functions.rosenbrock, [(-30, 30)] * 10, **options),
-        )
+    report("CSO, 1000-D", sphere, [(-100, 100)] * 1000, data=shift, method="cso", maxfev=5e6)
+    options = {"method": "clpso", "maxfev": 2e5, "runs": 50, **ON_CPU}
+    values = gpupso.minimize(RASTRIGIN, [(-5.12, 5.12)] * 30, **options).runs["fun"]
+    print(f"CLPSO, 30-D Rastrigin, median of 50 runs: {values.median():.2g}")
+    ball_and_plane = ["sum(x[i]^2, (i, 0, n-1)) <= 4", "x[0] + x[1] == 1"]
+    for constraints, polish in itertools.product(([], ball_and_plane), (False, True)):
+        name = f"Auto, 1000 runs of 10-D Rosenbrock, {len(constraints)} constraints, {polish=}"
+        options = {"runs": 1000, "constraints": constraints, "polish": polish}
+        report(name, gpupso.functions.rosenbrock, [(-30, 30)] * 10, **options)
 
 
 def cost(work):
     """Nanoseconds for an update, and the megabytes that the work adds to a warm process."""
     ours(dataclasses.replace(work, runs=1, particles=1, iterations=1), backend="cpu")()
     before = peak_megabytes()
-    return round(1e9 * best_time(ours(work, backend="cpu"), 1e-9) / work.updates, 2), round(
-        peak_megabytes() - before
-    )
+    nanoseconds = 1e9 * best_time(ours(work, backend="cpu"), 1e-9) / work.updates
+    return round(nanoseconds, 2), round(peak_megabytes() - before)
 
 
 def growth():
     for name in ("large", "restarts", "tiny"):
         work = WORK[name]
-        tenfold = {
-            axis: dataclasses.replace(work, **{axis: 10 * getattr(work, axis)})
-            for axis in ("runs", "particles", "dim")
-        }
-        print(
-            f"{name} (ns, MB):",
-            {axis: apart(cost, grown) for axis, grown in {"as is": work, **tenfold}.items()},
-            flush=True,
-        )
+        costs = {"as is": apart(cost, work)}
+        for axis in ("runs", "particles", "dim"):
+            costs[axis] = apart(cost, dataclasses.replace(work, **{axis: 10 * getattr(work, axis)}))
+        print(f"{name} (ns, MB): {costs}", flush=True)
 
 
 if __name__ == "__main__":

@@ -111,10 +111,8 @@ def main():
             figures["numpy"] = apart(nanoseconds, "numpy", work)
         print(f"{name}: {'; '.join(f'{who} {ns:.3g}' for who, ns in (figures | peers).items())}")
         if peers:
-            print(
-                f"  {min(peers.values()) / figures[flags.backend]:.1f} times the fastest peer",
-                flush=True,
-            )
+            ratio = min(peers.values()) / figures[flags.backend]
+            print(f"  {ratio:.1f} times the fastest peer", flush=True)
     print(f"The host's memory allows {memory_limit():.2f} ns for an update that misses the cache.")
     if "PySwarms" in flags.peers:
         print("Microseconds for an iteration on a Python function:", apart(python_iterations))

@@ -16,7 +16,8 @@ if _typing.TYPE_CHECKING:
     from . import functions, plots
     from ._engine.rule import Rule
     from ._engine.stopping import Status, Stop
-    from ._fit import FitResult, fit
+    from ._fit import fit
+    from ._fitting.result import FitResult
     from ._methods.auto import Auto
     from ._methods.base import Method
     from ._methods.clpso import CLPSO
@@ -27,7 +28,8 @@ if _typing.TYPE_CHECKING:
     from ._methods.topologies import Informants, Nearest, Ring
     from ._optimize import maximize, minimize
     from ._run.result import History, Interrupted, Result
-    from ._study import Study, study
+    from ._statistics import Study
+    from ._study import study
     from ._swarm import Swarm
 
 __version__ = "1.0.0"
@@ -44,7 +46,8 @@ __all__ = [
 _HOMES = {
     "_engine.rule": "Rule",
     "_engine.stopping": "Status Stop",
-    "_fit": "FitResult fit",
+    "_fit": "fit",
+    "_fitting.result": "FitResult",
     "_methods.auto": "Auto",
     "_methods.base": "Method",
     "_methods.clpso": "CLPSO",
@@ -55,7 +58,8 @@ _HOMES = {
     "_methods.topologies": "Ring Informants Nearest",
     "_optimize": "minimize maximize",
     "_run.result": "Result History Interrupted",
-    "_study": "Study study",
+    "_statistics": "Study",
+    "_study": "study",
     "_swarm": "Swarm",
 }
 
@@ -67,7 +71,7 @@ def __getattr__(name: str) -> _typing.Any:
         if name in names.split():
             globals()[name] = getattr(_importlib.import_module(f"{__name__}.{module}"), name)
             return globals()[name]
-    from ._errors import suggestion
+    from ._checks import suggestion
 
     raise AttributeError(f"gpupso has no {name!r}.{suggestion(name, __all__)}")
 

@@ -1,4 +1,4 @@
-"""Write a file whole or not at all."""
+"""Tell a file's kind by its name, and write a file whole or not at all."""
 
 from __future__ import annotations
 
@@ -6,6 +6,10 @@ import contextlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
+
+
+def is_html(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() in (".html", ".htm")
 
 
 @contextlib.contextmanager

@@ -9,18 +9,18 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from ._arrays import Array
-from ._fitting.finish import covariance, refine
+from ._checks import as_floats
+from ._fitting.finish import refine
 from ._fitting.model import Model, parse_model
+from ._fitting.result import FitResult
 from ._fitting.scales import Decades
 from ._formula.tokens import tokenize
 from ._formula.vocabulary import CONSTANTS
-from ._problem.bounds import as_floats, read_bounds
+from ._problem.bounds import read_bounds
 from ._problem.request import Request, as_text, make_request, read_seed
-from ._problem.setup import Setup
 from ._run.outcome import Outcome, join
 from ._run.result import Interrupted, Result
 from ._run.session import Session
@@ -30,45 +30,6 @@ _RUNS = 8
 _FINISH_EVALUATIONS = 300
 # By default, all the runs together stop at about this many rows evaluated.
 _DEFAULT_ROWS = 2e9
-# These speak of the parameters as they are, which rules out searching on another scale.
-_NEED_PLAIN_SCALE = ("x0", "constraints", "integrality", "callback", "history")
-
-
-class FitResult(Result):
-    """A `Result` whose `fun` is the weighted sum of squares, with these as well.
-
-    stderr      the parameters' standard errors, as a Series by name; `covariance`, their matrix.
-                Both are scaled by the residuals' variance, so only the weights' ratios matter
-    residuals   the model's left side less its right side at each row, not weighted
-    fitted      the right side at each row
-    dof         the rows that have weight, less the free parameters
-    """
-
-    def __init__(self, setup: Setup, outcome: Outcome, elapsed: float, model: Model) -> None:
-        super().__init__(setup, outcome, elapsed)
-        self._model, free = model, setup.problem.limits[:, 0] < setup.problem.limits[:, 1]
-        observed, self.fitted = model.sides(self.x)
-        self.dof = int(np.count_nonzero(model.weights) - free.sum())
-        with np.errstate(all="ignore"):
-            self.residuals: Array = observed - self.fitted
-            self.covariance = covariance(
-                model, self.x, free, self.fun / self.dof if self.dof else np.nan
-            )
-        self.stderr = pd.Series(np.sqrt(np.diag(self.covariance)), model.parameters, name="stderr")
-        low, high = setup.problem.limits.T
-        on_edge = free & (np.isclose(self.x, low, 1e-9, 0) | np.isclose(self.x, high, 1e-9, 0))
-        for flags, remark in (
-            (on_edge, "On a bound, so consider widening it"),
-            (np.isinf(self.stderr), "Not determined by the data"),
-        ):
-            if flags.any():
-                self.message += f" {remark}: {', '.join(np.array(model.parameters)[flags])}."
-
-    def predict(self, columns: Mapping[str, ArrayLike]) -> Array:
-        """The model's right side at other values of its columns."""
-        given = read_columns(columns, self._model.inputs)
-        others = {name: values.flat[0] for name, values in self._model.columns.items()}
-        return self._model.sides(self.x, others | given)[1]
 
 
 def fit(
@@ -99,21 +60,11 @@ def fit(
     names, pairs = read_bounds(bounds)
     if not names or pairs is None:
         raise ValueError("fit needs its bounds by name, as {'a': (0, 10), 'b': (0, 1)}.")
-    curve = _read_model(
-        model, data, names, weights, {"sheet": sheet, "decimal": decimal, "encoding": encoding}
-    )
-    if np.count_nonzero(curve.weights) < np.count_nonzero(pairs[:, 0] < pairs[:, 1]):
-        raise ValueError(
-            f"{np.count_nonzero(curve.weights)} row(s) cannot determine {len(names)} parameters."
-        )
-    plain = any(
-        options.get(name) is not None and options[name] is not False for name in _NEED_PLAIN_SCALE
-    )
-    scale = (
-        None
-        if plain or options.get("boundary") == "none" or np.isinf(pairs).any()
-        else Decades(pairs)
-    )
+    reading = {"sheet": sheet, "decimal": decimal, "encoding": encoding}
+    curve = _read_model(model, data, names, weights, reading)
+    if (rows := np.count_nonzero(curve.weights)) < np.count_nonzero(pairs[:, 0] < pairs[:, 1]):
+        raise ValueError(f"{rows} row(s) cannot determine {len(names)} parameters.")
+    scale = None if _needs_plain_scale(pairs, options) else Decades(pairs)
     session = Session(options.pop("callback", None), progress, checkpoint, client)
     options["seed"] = read_seed(session.seed(options.get("seed")))
     requests, finish = _requests(curve, dict(zip(names, pairs, strict=True)), scale, options)
@@ -121,17 +72,10 @@ def fit(
     def gather(results: list[Result], budget: int) -> FitResult:
         setup, outcomes = session.jobs[0].setup, [result._outcome for result in results]
         if scale and len(outcomes) > 1:
-            outcomes[1] = dataclasses.replace(
-                outcomes[1], x=scale.values(outcomes[1].x), run=outcomes[1].run + requests[0].runs
-            )
+            x, run = scale.values(outcomes[1].x), outcomes[1].run + requests[0].runs
+            outcomes[1] = dataclasses.replace(outcomes[1], x=x, run=run)
         outcome = join(outcomes)
-        # A short finish shows which runs are in a good valley; the best two then get the rest.
-        for count, allowed in ((None, budget // 10), (2, budget - budget // 10)):
-            for run in np.argsort(outcome.value, kind="stable")[:count] if allowed > 1 else []:
-                x, value, spent = refine(curve, outcome.x[run], setup.problem.limits, allowed)
-                outcome.nfev[run] += spent
-                if value <= outcome.value[run]:
-                    outcome.x[run], outcome.value[run] = x, value
+        _finish(curve, outcome, setup.problem.limits, budget)
         return FitResult(setup, outcome, time.monotonic() - began, curve)
 
     try:
@@ -139,6 +83,23 @@ def fit(
     except Interrupted as interruption:
         raise Interrupted([gather(interruption.results, 0)]) from None
     return gather(results, finish)
+
+
+def _needs_plain_scale(bounds: Array, options: dict[str, Any]) -> bool:
+    """These speak of the parameters as they are, which rules out searching on another scale."""
+    given = any(options.get(name) is not None for name in ("x0", "integrality", "callback"))
+    chosen = options.get("constraints") not in (None, (), []) or options.get("history")
+    return bool(given or chosen or options.get("boundary") == "none" or np.isinf(bounds).any())
+
+
+def _finish(model: Model, outcome: Outcome, limits: Array, budget: int) -> None:
+    """A short finish shows which runs are in a good valley; the best two then get the rest."""
+    for count, allowed in ((None, budget // 10), (2, budget - budget // 10)):
+        for run in np.argsort(outcome.value, kind="stable")[:count] if allowed > 1 else []:
+            x, value, spent = refine(model, outcome.x[run], limits, allowed)
+            outcome.nfev[run] += spent
+            if value <= outcome.value[run]:
+                outcome.x[run], outcome.value[run] = x, value
 
 
 def _read_model(
@@ -177,12 +138,10 @@ def _requests(
     model: Model, bounds: dict[str, Array], scale: Decades | None, options: dict[str, Any]
 ) -> tuple[list[Request], int]:
     """A search on the plain scale and perhaps one over decades, and the budget of each finish."""
-    text, data = model.sum_of_squares(
-        {name: scale.text(name, k) for k, name in enumerate(bounds)} if scale else {}
-    )
-    whole = make_request(
-        text, bounds, False, {"runs": _RUNS, "polish": True, **options, "data": data}
-    )
+    scaled = {name: scale.text(name, k) for k, name in enumerate(bounds)} if scale else {}
+    text, data = model.sum_of_squares(scaled)
+    options = {"runs": _RUNS, "polish": True, **options, "data": data}
+    whole = make_request(text, bounds, False, options)
     # The least-squares finish knows neither constraints nor integers; the usual polish does.
     finishes = whole.polish and not whole.constraints and whole.integrality is None
     maxfev = whole.maxfev

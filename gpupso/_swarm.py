@@ -13,19 +13,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Array
+from ._checks import as_floats, check_choice, check_count, check_flag
 from ._engine.stopping import Status
-from ._errors import check_choice, check_count, check_flag
 from ._methods.base import Method, as_method
-from ._problem.bounds import as_floats
-from ._problem.request import BACKENDS, Request, as_text, make_request, read_seed
+from ._problem.request import BACKENDS, Request, make_request, read_seed
 from ._problem.setup import Setup
-from ._run.archive import Archive, Folder
-from ._run.checkpoint import as_path, check_function, reading, save_jobs
-from ._run.description import Missing, decode
 from ._run.job import Job
 from ._run.memory import runs_at_once
 from ._run.polish import polish
 from ._run.result import Result
+from ._run.saving.archive import Archive, as_path
+from ._run.saving.jobs import restore_state, save_jobs, saved_swarm
 from ._run.search import Search
 from ._run.signals import Signals
 
@@ -50,9 +48,8 @@ class Swarm:
         for name, advice in _NOT_FOR_A_SWARM.items():
             if options.pop(name, None):
                 raise TypeError(f"Swarm takes no {name}: {advice}.")
-        self._prepare(
-            make_request(fun, bounds, check_flag("maximize", maximize), options), endless=True
-        )
+        request = make_request(fun, bounds, check_flag("maximize", maximize), options)
+        self._prepare(request, endless=True)
         self.reset()
 
     def _prepare(self, request: Request, endless: bool) -> Job:
@@ -95,11 +92,9 @@ class Swarm:
     def velocities(self) -> Array:
         """A copy of the velocities, shaped like `positions`; zero for a method that has none."""
         batch = self._search.batch
-        return (
-            batch.read("coordinate:v")
-            if "coordinate:v" in batch.state_names()
-            else np.zeros_like(self.positions)
-        )
+        if "coordinate:v" in batch.state_names():
+            return batch.read("coordinate:v")
+        return np.zeros_like(self.positions)
 
     @property
     def best_positions(self) -> Array:
@@ -149,10 +144,8 @@ class Swarm:
             raise ValueError("Call ask before tell.")
         points, told = search.ask(), as_floats("values", values)
         count, runs = len(points), search.batch.runs
-        if told.shape not in ((count,), (count, 1), (runs, count / runs)) and (
-            told.shape,
-            count,
-        ) != ((), 1):
+        is_lone_value = told.shape == () and count == 1
+        if told.shape not in ((count,), (count, 1), (runs, count / runs)) and not is_lone_value:
             raise ValueError(
                 f"tell got shape {told.shape}; expected ({count},), a value for each point asked."
             )
@@ -213,42 +206,8 @@ class Swarm:
         """
         check_choice("backend", backend, BACKENDS)
         archive, swarm = Archive(as_path(path)), cls.__new__(cls)
-        with reading(archive):
-            entries, state = archive.header["jobs"], Folder(archive, "0/state/")
-            saved = decode(
-                {"mapping": entries[0]["request"]}, Folder(archive, "inputs/").__getitem__
-            )
-            if len(entries) != 1 or not state or len(state["counters"]) != saved["runs"]:
-                raise ValueError(
-                    "it does not hold one whole swarm. Resume it by repeating the call that made it"
-                )
-            if callable(fun) and saved["fun"] is Missing:
-                saved["fun"] = fun
-            elif fun is not None and as_text(getattr(fun, "formula", fun)) != saved["fun"]:
-                raise ValueError("it was made for a different problem (what differs: fun)")
-            saved["constraints"] = saved["constraints"] if constraints is None else constraints
-            if saved["fun"] is Missing:
-                raise ValueError(
-                    "its objective is a Python function, so give that again: Swarm.load(path, fun)"
-                )
-            if constraints is None and Missing in saved["constraints"]:
-                raise ValueError(
-                    "it has SciPy constraints, so give all constraints again: "
-                    "Swarm.load(path, constraints=...)"
-                )
-            objective, names, pairs, maximize = (
-                saved.pop(k) for k in ("fun", "names", "bounds", "maximize")
-            )
-            saved |= {
-                "backend": backend,
-                "args": args,
-                "workers": workers,
-                "vectorized": entries[0]["vectorized"],
-            }
-            bounds = dict(zip(names, pairs, strict=True)) if names else pairs
-            job = swarm._prepare(
-                make_request(objective, bounds, bool(maximize), saved), bool(entries[0]["endless"])
-            )
-            job.start(0, saved["runs"]).restore(state)
-        check_function(archive, job)
+        with archive.reading():
+            how = {"backend": backend, "args": args, "workers": workers}
+            job = swarm._prepare(*saved_swarm(archive, fun, constraints, **how))
+        restore_state(archive, 0, job)
         return swarm

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._errors import check_count, suggestion
+from ._checks import check_count, suggestion
 
 __all__ = [
     "Function",
@@ -29,8 +29,7 @@ __all__ = [
 
 @dataclass(frozen=True)
 class Function:
-    """A formula over `x[0]` to `x[n-1]`, each from `low` to `high`, whose least value
-    is `minimum`."""
+    """A formula over `x[0]` to `x[n-1]`, each from `low` to `high`, with a known `minimum`."""
 
     name: str
     formula: str
@@ -82,8 +81,8 @@ rastrigin = Function(
 )
 ackley = Function(
     "ackley",
-    "20 - 20*exp(-0.2*sqrt(sum(x[i]^2, (i, 0, n-1))/n)) + e - exp(sum(cos(2*pi*x[i]), (i, "
-    "0, n-1))/n)",
+    "20 - 20*exp(-0.2*sqrt(sum(x[i]^2, (i, 0, n-1))/n))"
+    " + e - exp(sum(cos(2*pi*x[i]), (i, 0, n-1))/n)",
     -32.768,
     32.768,
     0.0,

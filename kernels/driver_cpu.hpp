@@ -44,10 +44,6 @@ static bool do_one_job(Board& board) {
   return true;
 }
 
-DEVICE scalar* partial_of(const Run& run, i64 part) {
-  return run.args.partials + (run.number * run.args.parts + part) * PARTIAL_SIZE;
-}
-
 // One compiled copy serves every thread, which keeps results the same however many there are.
 template <Phase PHASE> static NEVER_INLINE void part_job(const Run& run, i64 part, i64 turn) {
   visit_part<PHASE>(run, part, turn).save(partial_of(run, part));

@@ -2,10 +2,6 @@
 // order of `take_turn`. Parts leave their tallies in memory and one block merges them in a fixed
 // order, so no result depends on how the blocks are scheduled.
 
-DEVICE scalar* partial_of(const Run& run, i64 part) {
-  return run.args.partials + (run.number * run.args.parts + part) * PARTIAL_SIZE;
-}
-
 template <Phase PHASE> DEVICE void stream_part(const Arguments& args) {
   Run run(args, blockIdx.x / args.parts);
   run.begin();

@@ -1,11 +1,12 @@
-"""A private compile cache, and a `cuda` backend for every test: a real GPU, or else the
-emulator."""
+"""A private compile cache, and a `cuda` backend: a real GPU, or else the emulator."""
 
 import ctypes
 import importlib.util
 import os
 import shutil
+import signal
 import tempfile
+import threading
 
 import hypothesis
 import pytest
@@ -13,6 +14,9 @@ import pytest
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
 os.environ.update(MPLBACKEND="agg", OPENBLAS_NUM_THREADS="1")
+# A background job ignores Ctrl-C, and so would the processes that some tests interrupt.
+if threading.current_thread() is threading.main_thread():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _has_gpu():

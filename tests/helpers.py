@@ -43,8 +43,7 @@ def assert_same_runs(one, other):
 
 
 def run_lanes(backend, dtype, body, inputs, outputs, compiler=None):
-    """Runs C++ statements on each column of `inputs`: they read `point[k]` and call
-    `put(k, value)`."""
+    """Runs C++ on each column of `inputs`. It reads `point[k]` and calls `put(k, value)`."""
     compiler = compiler or (host.working_compiler() if backend == "cpu" else None)
     lanes = compiler.vector_bytes // np.dtype(dtype).itemsize if compiler else 1
     count, size = inputs.shape[1], -(-inputs.shape[1] // 32) * 32
@@ -100,11 +99,10 @@ def evaluate(texts, points, backend="numpy", dtype="float64", names=(), compiler
 
 def value_at(formula, point, backend="numpy", **options):
     """A formula at one point, through the public call."""
-    pairs = (
-        {k: (v, v) for k, v in point.items()}
-        if isinstance(point, dict)
-        else [(v, v) for v in point]
-    )
+    if isinstance(point, dict):
+        pairs = {name: (value, value) for name, value in point.items()}
+    else:
+        pairs = [(value, value) for value in point]
     result = gpupso.minimize(
         formula, pairs, method="pso", particles=1, maxiter=0, backend=backend, **options
     )

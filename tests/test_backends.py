@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gpupso
-from gpupso._backends import cache, host, probe, threads, toolchain
+from gpupso._backends import cache, host, machine, probe, toolchain
 from tests.helpers import RASTRIGIN, assert_same_runs, box, environment, python
 
 TWICE = """
@@ -167,18 +167,17 @@ raise SystemExit(os.wait()[1])
 def test_threads_respect_affinity_and_a_containers_quota(tmp_path, monkeypatch):
     monkeypatch.delenv("GPUPSO_THREADS", raising=False)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(6)), raising=False)
-    monkeypatch.setattr(threads, "CGROUP", tmp_path)
-    monkeypatch.setattr(threads, "_quota", threads._quota.__wrapped__)
+    monkeypatch.setattr(machine, "CGROUP", tmp_path)
+    monkeypatch.setattr(machine, "_quota", machine._quota.__wrapped__)
     counts = []
     for quota in ("max 100000", "250000 100000"):
         (tmp_path / "cpu.max").write_text(quota)
-        counts.append(threads.thread_count())
+        counts.append(machine.thread_count())
     assert counts == [6, 3]
 
 
 def test_the_gpu_backend_keeps_its_state_in_cupy_arrays(cupy):
-    arrays = gpupso.Swarm(
-        RASTRIGIN, box(3), method="pso", particles=33, backend="cuda"
-    )._search.batch.arrays
+    swarm = gpupso.Swarm(RASTRIGIN, box(3), method="pso", particles=33, backend="cuda")
+    arrays = swarm._search.batch.arrays
     assert {type(arrays[name]) for name in ("x", "p", "coordinate:v")} == {cupy.ndarray}
     assert arrays["x"].dtype == np.float64

@@ -117,12 +117,10 @@ def test_bad_bounds(bounds, words):
 
 
 def test_huge_and_absent_bounds_give_finite_answers():
-    assert (
-        abs(minimize("abs(x)", (-1e300, 1e300), seed=1, maxiter=50, backend="numpy").x[0]) < 1e299
-    )
-    assert minimize(
-        "(x - 50)^2", x0=0, spread=1, method="pso", seed=1, backend="numpy"
-    ).x == pytest.approx(50)
+    huge = minimize("abs(x)", (-1e300, 1e300), seed=1, maxiter=50, backend="numpy")
+    assert abs(huge.x[0]) < 1e299
+    absent = minimize("(x - 50)^2", x0=0, spread=1, method="pso", seed=1, backend="numpy")
+    assert absent.x == pytest.approx(50)
 
 
 @pytest.mark.parametrize("boundary", [name for name in BOUNDARIES if name != "none"])
@@ -200,23 +198,14 @@ assert not logging.root.handlers and logging.root.level == {logging.WARNING}
 
 
 def test_workers_take_lambdas_and_leave_no_process():
-    options = {"args": (1.5,), "maxfev": 200, "seed": 1, "backend": "numpy"}
-    alone = minimize(lambda x, shift: ((x - shift) ** 2).sum(), box(2), **options)
-    assert_same_runs(
-        minimize(lambda x, shift: ((x - shift) ** 2).sum(), box(2), workers=2, **options), alone
-    )
-    assert_same_runs(
-        minimize(
-            lambda x, shift: ((x - shift) ** 2).sum(1),
-            box(2),
-            workers=map,
-            vectorized=True,
-            **options,
-        ),
-        alone,
-    )
+    def run(**options):
+        options |= {"args": (1.5,), "maxfev": 200, "seed": 1, "backend": "numpy"}
+        return minimize(lambda x, shift: ((x - shift) ** 2).sum(-1), box(2), **options)
+
+    assert_same_runs(run(workers=2), run())
+    assert_same_runs(run(workers=map, vectorized=True), run())
     with pytest.raises(KeyError, match="mine"):
-        minimize(lambda x: {}["mine"], box(2), workers=2, backend="numpy")
+        minimize(lambda x: {}["mine"], box(2), workers=2, particles=64, backend="numpy")
     assert not multiprocessing.active_children()
 
 
@@ -285,16 +274,8 @@ def test_one_flat_iteration_stops_nothing():
 
 @pytest.mark.parametrize("topology", TOPOLOGIES)
 def test_the_best_so_far_never_gets_worse(topology):
-    curve = minimize(
-        RASTRIGIN,
-        box(4),
-        method=PSO(topology=topology),
-        particles=12,
-        runs=3,
-        maxiter=40,
-        history=True,
-        backend="numpy",
-    ).history.fun
+    options = {"particles": 12, "runs": 3, "maxiter": 40, "history": True, "backend": "numpy"}
+    curve = minimize(RASTRIGIN, box(4), method=PSO(topology=topology), **options).history.fun
     assert curve.shape == (3, 41)
     assert (np.diff(curve) <= 0).all()
 
@@ -357,4 +338,6 @@ def test_a_result_can_be_pickled_and_indexed():
     result = minimize(lambda x: x[0], (0, 1), maxiter=2, runs=2, backend="numpy")
     copy = pickle.loads(pickle.dumps(result))
     assert_same_runs(copy, result)
-    assert copy["fun"] == result.fun
+    assert copy["fun"] == dict(result)["fun"] == result.fun
+    assert "nfev" in result
+    assert "jac" not in result

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import gpupso
 from gpupso import PSO, CheckpointError, Swarm, minimize
-from gpupso._run import archive
+from gpupso._run.saving import archive
 from tests.helpers import RASTRIGIN, ROOT, assert_same_runs, box, environment, python
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -273,7 +273,8 @@ def test_a_checkpoint_that_cannot_be_written_is_refused_at_once(tmp_path):
 KILLER = """
 import os, random, signal, sys, time
 import gpupso
-from gpupso._run import checkpoint, search
+from gpupso._run import search
+from gpupso._run.saving import checkpoint
 
 checkpoint._SHORTEST_INTERVAL, checkpoint._OVERHEAD, search.CHUNK_SECONDS = 0.0, 1e9, 0.005
 path, rng = sys.argv[2], random.Random(1)

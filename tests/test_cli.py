@@ -102,13 +102,8 @@ def test_the_call_and_the_command_in_a_report_repeat_the_result(options, run):
 
 
 def test_json_is_strict_even_without_a_finite_value(run):
-    assert (
-        json.loads(
-            run("minimize 'sqrt(x)' --bounds=-2:-1 --maxiter 1 --backend numpy --json"),
-            parse_constant=pytest.fail,
-        )["fun"]
-        is None
-    )
+    printed = run("minimize 'sqrt(x)' --bounds=-2:-1 --maxiter 1 --backend numpy --json")
+    assert json.loads(printed, parse_constant=pytest.fail)["fun"] is None
 
 
 def test_files(run, tmp_path):

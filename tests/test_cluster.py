@@ -32,12 +32,9 @@ def client():
 def test_a_study_equals_the_local_one(client, tmp_path):
     options = {"method": "pso", "grid": GRID, "runs": 9, "maxiter": 30, "seed": 1, "backend": "cpu"}
     local = gpupso.study(RASTRIGIN, box(3), **options).runs
-    assert gpupso.study(
-        RASTRIGIN, box(3), client=client, checkpoint=tmp_path / "file", **options
-    ).runs.equals(local)
-    assert gpupso.study(RASTRIGIN, box(3), checkpoint=tmp_path / "file", **options).runs.equals(
-        local
-    )
+    options["checkpoint"] = tmp_path / "file"
+    assert gpupso.study(RASTRIGIN, box(3), client=client, **options).runs.equals(local)
+    assert gpupso.study(RASTRIGIN, box(3), **options).runs.equals(local)
 
 
 def test_a_study_survives_the_death_of_a_worker(client, tmp_path):

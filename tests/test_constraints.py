@@ -65,6 +65,11 @@ def test_the_swarm_meets_an_equality_without_the_polish(method, error):
     np.testing.assert_allclose(result.runs["fun"], 0.5, atol=error)
 
 
+def test_a_missed_equality_advises_the_polish():
+    problem = {"constraints": "x[0] + x[1] == 1", "method": "g", "maxiter": 5, "backend": "numpy"}
+    assert "polish=True" in minimize(SPHERE, [(0, 2)] * 3, seed=1, **problem).message
+
+
 @pytest.mark.parametrize(
     "constraints",
     [

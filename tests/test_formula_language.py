@@ -169,7 +169,5 @@ def test_built_in_functions_have_their_minimum_where_they_say(name):
     assert function(function.argmin(dim)) == pytest.approx(function.minimum, abs=1e-11)
     points = np.random.default_rng(0).uniform(function.low, function.high, (500, dim))
     assert (function(points) > function.minimum).all()
-    assert (
-        function(function.argmin(dim) + 1e-4 * np.vstack([np.eye(dim), -np.eye(dim)]))
-        > function.minimum
-    ).all()
+    neighbours = function.argmin(dim) + 1e-4 * np.vstack([np.eye(dim), -np.eye(dim)])
+    assert (function(neighbours) > function.minimum).all()

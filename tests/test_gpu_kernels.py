@@ -30,9 +30,7 @@ SHAPES = {
 def source_of(fun, bounds, **options):
     setup = Setup(make_request(fun, bounds, False, options))
     plan, objective = setup.plan, setup.problem.objective
-    return kernel_source(
-        plan.program, objective, cuda_layout(plan, objective).shape, plan.dim, plan.dtype
-    )
+    return kernel_source(plan, objective, cuda_layout(plan, objective).shape)
 
 
 def nvrtc(cupy, source, *options):

@@ -1,7 +1,4 @@
-"""Programs depend on these names.
-
-A release may add to tests/fixtures/interface.txt, never remove.
-"""
+"""Programs depend on these names: a release may add to fixtures/interface.txt, never remove."""
 
 import ast
 import inspect
@@ -11,14 +8,14 @@ from gpupso._cli.flags import make_parsers
 from tests.helpers import ROOT
 
 LAYERS = [
-    "_arrays _errors _files _display",
+    "_arrays _checks _errors _files _display",
     "_formula _polish",
     "_engine",
     "_methods",
     "_backends",
     "_problem functions",
     "_run",
-    "_optimize _swarm _study _fit _fitting _tables _notation",
+    "_optimize _swarm _study _statistics _fit _fitting _tables _notation",
     "plots _views _options",
     "_cli _gui",
     "__init__ __main__",
@@ -54,35 +51,28 @@ def interface():
     yield " ".join(f"{status}={status:d}" for status in gpupso.Status)
     for command, parser in make_parsers()[1].items():
         flags = (flag for flag in parser._option_string_actions if flag not in OF_TEST_METHODS)
-        yield f"gpupso {command} {' '.join(flags)}"
+        yield f"gpupso {command} {' '.join(sorted(flags))}"
 
 
 OF_TEST_METHODS = ("--per", "--length", "--width")
 
 
 def test_signatures_and_flags_are_as_released():
-    assert (
-        list(interface())
-        == (ROOT / "tests" / "fixtures" / "interface.txt").read_text().splitlines()
-    )
+    released = (ROOT / "tests" / "fixtures" / "interface.txt").read_text().splitlines()
+    assert sorted(interface()) == sorted(released)
 
 
 def test_public_things_have_docstrings_and_the_rest_is_private():
     assert [name for name, item in public_objects() if not inspect.getdoc(item)] == []
-    assert {path.stem for path in (ROOT / "gpupso").iterdir() if path.name[0] != "_"} == {
-        "functions",
-        "plots",
-        "py",
-    }
+    public = {path.name for path in (ROOT / "gpupso").iterdir() if path.name[0] != "_"}
+    assert public == {"functions.py", "plots.py", "py.typed"}
 
 
 def test_imports_run_one_way():
     level = {name: k for k, layer in enumerate(LAYERS) for name in layer.split()}
     for path in (ROOT / "gpupso").rglob("*.py"):
-        parts, tree = (
-            path.relative_to(ROOT / "gpupso").with_suffix("").parts,
-            ast.parse(path.read_text("utf-8")),
-        )
+        parts = path.relative_to(ROOT / "gpupso").with_suffix("").parts
+        tree = ast.parse(path.read_text("utf-8"))
         only_for_types = [
             node
             for node in tree.body

@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 
 import gpupso
 from gpupso import FormulaError, TooLargeError
-from gpupso._backends import threads
+from gpupso._backends import machine
 from gpupso._formula import limits
-from gpupso._run import memory
 from tests.helpers import RASTRIGIN, assert_same_runs, box, value_at
 from tests.test_gpu_kernels import source_of
 
@@ -143,13 +142,12 @@ def test_runs_go_in_batches_under_a_containers_limit(tmp_path, monkeypatch):
         ("stat", "inactive_file 5000000"),
     ):
         (tmp_path / f"memory.{name}").write_text(str(content))
-    for module in (threads, memory):
-        monkeypatch.setattr(module, "CGROUP", tmp_path)
+    monkeypatch.setattr(machine, "CGROUP", tmp_path)
     monkeypatch.setattr(
         "gpupso._run.job.Job.start",
         lambda job, first, runs: sizes.append(runs) or start(job, first, runs),
     )
-    assert memory.host_free_bytes() == 10_000_000
+    assert machine.host_free_bytes() == 10_000_000
     assert_same_runs(run(), together)
     assert sum(sizes) == 600
     assert max(sizes) * 40 * 30 * 3 * 8 < 5_000_000

@@ -110,9 +110,8 @@ def test_the_plots_show_the_results_numbers():
     np.testing.assert_array_equal(best.get_xydata(), result().xs[3:4])
     rates = plots.success_map(study()).axes[0].images[0].get_array()
     np.testing.assert_allclose(rates.ravel(), 100 * study().summary()["success_rate"])
-    assert [
-        line.get_ydata()[-1] for line in plots.run_lengths(study()).axes[0].lines
-    ] == study().summary()["success_rate"].tolist()
+    ends = [line.get_ydata()[-1] for line in plots.run_lengths(study()).axes[0].lines]
+    assert ends == study().summary()["success_rate"].tolist()
 
 
 def test_a_swarm_shows_its_velocities():

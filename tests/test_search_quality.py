@@ -53,17 +53,11 @@ def test_the_default_method_solves_the_built_in_functions(name):
 
 
 def test_the_default_method_follows_a_rotated_narrow_valley_without_the_polish():
-    rotation = (
-        np.linalg.qr(np.random.default_rng(0).normal(size=(8, 8)))[0]
-        * np.logspace(0, 3, 8)[:, None]
-    )
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(8, 8)))[0]
+    data = {"A": rotation * np.logspace(0, 3, 8)[:, None]}
     formula = "sum(sum(A[i, j] (x[j] - 1), (j, 0, n-1))^2, (i, 0, n-1))"
-    assert (
-        minimize(formula, box(8), data={"A": rotation}, polish=False, runs=5, seed=1, backend="cpu")
-        .runs["fun"]
-        .max()
-        < 1e-8
-    )
+    result = minimize(formula, box(8), data=data, polish=False, runs=5, seed=1, backend="cpu")
+    assert result.runs["fun"].max() < 1e-8
 
 
 @pytest.mark.parametrize("method", ["auto", "cso"])

@@ -57,17 +57,8 @@ def test_cells_that_differ_in_numbers_share_one_kernel(monkeypatch):
     options = {"method": "oscillator", "runs": 2, "maxiter": 2, "backend": "cpu"}
     gpupso.study(RASTRIGIN, box(3), target=0, **options)
     monkeypatch.setattr("subprocess.run", None)
-    assert (
-        len(
-            gpupso.study(
-                RASTRIGIN,
-                box(3),
-                grid={"particles": [10, 50], "dt": [0.1, 0.01], "target": [1, 2]},
-                **options,
-            ).runs
-        )
-        == 16
-    )
+    grid = {"particles": [10, 50], "dt": [0.1, 0.01], "target": [1, 2]}
+    assert len(gpupso.study(RASTRIGIN, box(3), grid=grid, **options).runs) == 16
 
 
 def test_the_summary_by_hand():
@@ -80,9 +71,8 @@ def test_the_summary_by_hand():
     assert row[["success_rate", "success_low", "success_high"]].tolist() == pytest.approx(
         [0.3, centre - half, centre + half]
     )
-    assert row[
-        ["best", "q25", "median", "q75", "worst", "expected_nfev"]
-    ].tolist() == pytest.approx([0, 0.5, 3.5, 5.75, 8, 550 / 3])
+    figures = row[["best", "q25", "median", "q75", "worst", "expected_nfev"]]
+    assert figures.tolist() == pytest.approx([0, 0.5, 3.5, 5.75, 8, 550 / 3])
 
 
 def test_failures_rank_last_in_the_users_sign():

@@ -12,8 +12,7 @@ LATTICES = [graphs.von_neumann, graphs.pyramid, graphs.four_clusters]
 
 
 def observed_graph(topology, size):
-    """Who sees whom, read from behaviour: in run j particle j is best, and those who
-    see it follow."""
+    """Who sees whom, from behaviour: in run j particle j is best, and those who see it follow."""
     swarm = Swarm(
         None,
         [(0, 1)] * size,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, round_up
 from .._errors import CheckpointError
 
 if TYPE_CHECKING:
@@ -69,8 +69,8 @@ class Batch(ABC):
         self.initial = {"run:champion": 0.0, "particle:evaluated": 0.0} | plan.initial
 
     def state_names(self) -> list[str]:
-        memory = ["p"] * self.program.outline.has_memory
-        asked = ["particle:evaluated"] * (self.objective is None)
+        memory = ["p"] if self.program.outline.has_memory else []
+        asked = ["particle:evaluated"] if self.objective is None else []
         return ["x", *memory, "g", "counters", *self.program.variables, *asked]
 
     def shape_of(self, name: str) -> tuple[int, ...]:
@@ -128,7 +128,7 @@ class Batch(ABC):
         """An estimate from above, with room for any backend's padding."""
         program = plan.program
         arrays = 1 + program.outline.has_memory + len(program.names("coordinate"))
-        particles = -(-plan.particles // 32) * 32
+        particles = round_up(plan.particles, 32)
         numbers = particles * (arrays * plan.dim + len(program.names("particle")) + 2)
         numbers += 3 * (plan.dim + 16) + len(program.names("run")) + 64
         return numbers * np.dtype(plan.dtype).itemsize

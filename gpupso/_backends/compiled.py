@@ -1,5 +1,4 @@
-"""What the `cpu` and `cuda` backends share: the arrays in their layout, and the
-kernel's argument."""
+"""What the `cpu` and `cuda` backends share: the arrays in their layout, and the arguments."""
 
 from __future__ import annotations
 
@@ -8,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, round_up
 from .._engine import random
 from .._engine.iteration import Plan
 from .arguments import Task, arguments_type
 from .base import STEP, Batch, Objective, Trace
-from .layout import Layout, round_up
+from .layout import Layout
 from .source import kernel_source
 
 
@@ -39,39 +38,37 @@ class CompiledBatch(Batch):
     ) -> None:
         super().__init__(plan, objective, seed, first_run, runs)
         layout = self.layout = self._prepare()
-        slots, dtype = layout.slots, plan.dtype
         self.arrays: dict[str, Any] = {}
-        for name, length in zip(slots.arrays, layout.lengths, strict=True):
-            is_alias = name == "p" and not self.program.outline.has_memory
-            self.arrays[name] = (
-                self.arrays["x"]
-                if is_alias
-                else self._zeros(runs * length, dtype).reshape(runs, length)
-            )
+        for name, length in zip(layout.slots.arrays, layout.lengths, strict=True):
+            if name == "p" and not self.program.outline.has_memory:
+                self.arrays[name] = self.arrays["x"]
+            else:
+                self.arrays[name] = self._zeros(runs * length, plan.dtype).reshape(runs, length)
         self.counters = self._zeros(runs * 3, np.int64).reshape(runs, 3)
-        self._partials = self._zeros(runs * layout.parts * slots.partial_size, dtype)
+        self._partials = self._zeros(runs * layout.parts * layout.slots.partial_size, plan.dtype)
         self._set_initial_values()
         self._tables = [self._upload(table) for table in plan.tables]
-        self._data = self._upload(
-            objective.evaluator.packed_data(dtype) if objective else np.zeros(1)
-        )
+        data = objective.evaluator.packed_data(plan.dtype) if objective else np.zeros(1)
+        self._data = self._upload(data)
         self._step = 0
         self._asked: Any = None
+        self.args = self._arguments(seed)
 
-        args = self.args = np.zeros(
-            1, arguments_type(len(slots.arrays), len(plan.tables), len(plan.numbers), dtype)
-        )
-        args["arrays"] = [self._address(array) for array in self.arrays.values()]
+    def _arguments(self, seed: int) -> Array:
+        plan, layout = self.plan, self.layout
+        sizes = len(self.arrays), len(plan.tables), len(plan.numbers)
+        args = np.zeros(1, arguments_type(*sizes, plan.dtype))
         for k, (table, values) in enumerate(zip(self._tables, plan.tables, strict=True)):
             args["tables"][0, k] = (self._address(table), *values.shape)
         fields = {
+            "arrays": [self._address(array) for array in self.arrays.values()],
             "lengths": layout.lengths,
             "counters": self._address(self.counters),
             "data": self._address(self._data),
             "partials": self._address(self._partials),
             "seed": random.seed_key(seed),
-            "first_run": first_run,
-            "runs": runs,
+            "first_run": self.first_run,
+            "runs": self.runs,
             "particles": plan.particles,
             "padded": layout.padded,
             "maxiter": plan.limits.maxiter,
@@ -83,11 +80,10 @@ class CompiledBatch(Batch):
         with np.errstate(over="ignore"):
             for name, value in fields.items():
                 args[name] = value
+        return args
 
     def _source(self, layout: Layout) -> str:
-        return kernel_source(
-            self.program, self.objective, layout.shape, self.plan.dim, self.plan.dtype
-        )
+        return kernel_source(self.plan, self.objective, layout.shape)
 
     def _upload(self, values: Array) -> Any:
         """A flat copy in the kernel's type, padded so that a whole vector can always be read."""
@@ -105,10 +101,9 @@ class CompiledBatch(Batch):
             ("run_variables", slots.run, 1),
             ("particle_variables", slots.particle, self.layout.padded),
         ):
-            values = np.array(
-                [self.initial.get(name.replace("shown", "kept"), 0) for name in names], dtype
-            )
-            self._assign(self.arrays[array][:, : len(names) * width], np.repeat(values, width))
+            first = [self.initial.get(name.replace("shown", "kept"), 0) for name in names]
+            values = np.repeat(np.array(first, dtype), width)
+            self._assign(self.arrays[array][:, : len(values)], values)
         for name in self.program.names("coordinate"):
             if self.initial[name]:
                 self.arrays[name][...] = self.initial[name]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from . import threads, toolchain
+from . import machine, threads, toolchain
 from .arguments import Task
 from .base import AbandonedError
 from .compiled import CompiledBatch
@@ -36,7 +36,7 @@ class CpuBatch(CompiledBatch):
         layout = cpu_layout(self.plan, self.objective, compiler.vector_bytes)
         self._library = toolchain.build(compiler, self._source(layout), is_long(self.objective))
         self._board = aligned_zeros(_BOARD_WORDS, np.int64)
-        self._threads = threads.thread_count()
+        self._threads = machine.thread_count()
         self._work_per_run = self.plan.particles * work_per_particle(self.plan, self.objective)
         return layout
 

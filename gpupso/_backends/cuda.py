@@ -98,8 +98,7 @@ class CudaBatch(CompiledBatch):
         return int(array.data.ptr)
 
     def to_host(self, array: Any) -> Array:
-        host: Array = self.xp.asnumpy(array)
-        return host
+        return self.xp.asnumpy(array)
 
     def _launch(self, task: Task, iterations: int) -> None:
         self.args["task"], self.args["iterations"] = task, iterations
@@ -111,10 +110,9 @@ class CudaBatch(CompiledBatch):
         for _ in range(iterations):
             for name, blocks in launches:
                 shared = layout.shared_bytes if name in ("resident", "fly_parts") else 0
+                grid, block = (self.runs * blocks,), (layout.shape.block,)
                 # CuPy passes a NumPy array of one element by value.
-                self._kernel(name)(
-                    (self.runs * blocks,), (layout.shape.block,), (self.args,), shared_mem=shared
-                )
+                self._kernel(name)(grid, block, (self.args,), shared_mem=shared)
 
     def _streaming_launches(self, task: Task) -> list[tuple[str, int]]:
         """Kernels, with their blocks for each run, in the order of `take_turn` in phases.hpp."""
@@ -123,11 +121,12 @@ class CudaBatch(CompiledBatch):
         spread, conclude = [("spread_parts", parts)], [("conclude_runs", 1)]
         if task == Task.MEASURE:
             return centre + spread + conclude
-        launches = [("scout_parts", parts)] * bool(program.outline.nearest and task != Task.JUDGE)
-        launches.append(("fly_parts", parts))
+        launches = [("fly_parts", parts)]
+        if program.outline.nearest and task != Task.JUDGE:
+            launches.insert(0, ("scout_parts", parts))
         if task == Task.MOVE:
             return launches
-        launches.append(("crown_runs", 1 + parts * program.gathers))
+        launches.append(("crown_runs", 1 + parts if program.gathers else 1))
         if program.outline.measures:
             return launches + centre + spread + conclude
-        return launches + (centre + conclude) * program.needs_mean
+        return launches + centre + conclude if program.needs_mean else launches

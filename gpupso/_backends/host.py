@@ -42,9 +42,7 @@ def working_compiler() -> toolchain.Compiler:
             failures.append(str(error))
         else:
             return compiler
-    cause = (
-        f"The C++ compiler does not work. {failures[0]}"
-        if failures
-        else "No C++ compiler was found."
-    )
-    raise BackendError(f"{cause.rstrip()}\n{toolchain.ADVICE}")
+    if not failures:
+        raise BackendError(f"No C++ compiler was found.\n{toolchain.ADVICE}")
+    cause = failures[0].rstrip()
+    raise BackendError(f"The C++ compiler does not work. {cause}\n{toolchain.ADVICE}")

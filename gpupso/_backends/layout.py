@@ -6,15 +6,19 @@ runs or threads: they fix the order of the sums, and with it the bits of the res
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._arrays import ceil_divide, round_up
 from .._engine.iteration import Plan
 from .._engine.program import Program
 from .base import Objective
 
 WARP = 32
+_LARGEST_BLOCK = 256
+# Bytes that memory moves at once, on a GPU and on a CPU.
+_SECTOR, _CACHE_LINE = 32, 64
 # The coordinates that one block takes on alone. Larger swarms stream through many blocks.
 _RESIDENT = 16_384
 # Shared memory that every GPU grants a block, less the kernels' own few hundred bytes.
@@ -23,10 +27,8 @@ _MOST_PARTS = 4096
 _CPU_CACHE = 2**19
 # Operations in one part on the CPU: enough to dwarf the cost of handing it to a thread.
 _PART_WORK = 400_000
-
-
-def round_up(value: int, multiple: int) -> int:
-    return -(-value // multiple) * multiple
+# Operations for each coordinate besides the rule's own: loads, stores and random numbers.
+_OVERHEAD = 10
 
 
 class Slots:
@@ -36,15 +38,12 @@ class Slots:
         fixed = ["x", "p", "g", "mean_x", "mean_p", "particle_variables", "run_variables"]
         self.arrays = [*fixed, *program.names("coordinate")]
         self.carried = program.names("particle")
-        ranks = ["value", "violation"][: 1 + program.outline.constrained]
-        published = ["accepted", *(f"shown_{name}" for name in ranks)] * program.gathers
-        asked = ["evaluated", *ranks] * external
+        ranks = ["value", "violation"] if program.outline.constrained else ["value"]
+        published = ["accepted", *(f"shown_{name}" for name in ranks)] if program.gathers else []
+        asked = ["evaluated", *ranks] if external else []
         self.particle = [*self.carried, *(f"particle:{name}" for name in (*published, *asked))]
         self.totals = program.tallies | {name: how for name, how, _ in program.spreads}
-        self.run = [
-            *self.totals,
-            *(name for name in program.names("run") if name not in self.totals),
-        ]
+        self.run = list(dict.fromkeys([*self.totals, *program.names("run")]))
         # Two candidates of three numbers and a count come first. Whole cache lines, for the CPU.
         self.partial_size = round_up(7 + len(self.totals), 16)
 
@@ -83,12 +82,13 @@ class Layout:
 def centre_jobs(shape: Shape, dim: int) -> int:
     """How many pieces `centre` in kernels/phases.hpp cuts the coordinates into."""
     width = 8 if shape.lanes > 1 else 1
-    return -(-dim // (width * (shape.lanes * shape.block if shape.rows else 1)))
+    return ceil_divide(dim, width * (shape.lanes * shape.block if shape.rows else 1))
 
 
 def work_per_particle(plan: Plan, objective: Objective | None) -> int:
     """Roughly how many operations one move and one evaluation take."""
-    return plan.dim * (plan.program.move.size + 10) + (objective.evaluator.work if objective else 0)
+    evaluation = objective.evaluator.work if objective else 0
+    return plan.dim * (plan.program.move.size + _OVERHEAD) + evaluation
 
 
 def _lengths(plan: Plan, slots: Slots, shape: Shape, padded: int, line: int) -> tuple[int, ...]:
@@ -96,7 +96,7 @@ def _lengths(plan: Plan, slots: Slots, shape: Shape, padded: int, line: int) -> 
     vector = round_up(plan.dim, line)
     sizes = {
         **dict.fromkeys(("g", "mean_x"), vector),
-        "mean_p": vector * plan.program.needs_mean_p,
+        "mean_p": vector if plan.program.needs_mean_p else 0,
         "particle_variables": round_up(padded * len(slots.particle), line),
         "run_variables": round_up(len(slots.run), line),
     }
@@ -110,20 +110,50 @@ def cpu_layout(plan: Plan, objective: Objective | None, vector_bytes: int) -> La
     # They cost a gather in the objective, which pays only when the rows are long.
     sparse = program.gathers or not program.all_move or plan.particles <= lanes // 2
     rows = sparse and plan.dim >= 3 * lanes
-    prefetches = (
-        not rows
-        and plan.particles * plan.dim * itemsize > _CPU_CACHE >= 4 * plan.dim * vector_bytes
-    )
+    outgrows_cache = plan.particles * plan.dim * itemsize > _CPU_CACHE
+    next_tile_fits = 4 * plan.dim * vector_bytes <= _CPU_CACHE
     shape = Shape(
-        lanes, rows, 1 if rows else lanes, round_up(plan.dim, lanes), prefetches=prefetches
+        lanes=lanes,
+        rows=rows,
+        tile=1 if rows else lanes,
+        pitch=round_up(plan.dim, lanes),
+        prefetches=outgrows_cache and next_tile_fits and not rows,
     )
     slots, padded = Slots(program, objective is None), round_up(plan.particles, lanes)
-    part_size = max(
-        _PART_WORK // work_per_particle(plan, objective), plan.particles // _MOST_PARTS, 1
+    worthwhile = _PART_WORK // work_per_particle(plan, objective)
+    part_size = round_up(max(worthwhile, plan.particles // _MOST_PARTS, 1), lanes)
+    if program.outline.immediate:
+        part_size = padded
+    lengths = _lengths(plan, slots, shape, padded, _CACHE_LINE // itemsize)
+    return Layout(shape, slots, padded, lengths, part_size, ceil_divide(plan.particles, part_size))
+
+
+def _team_size(plan: Plan, objective: Objective | None, streaming: bool) -> int:
+    """A team only shares loops, so a formula without any gets a thread for each particle."""
+    loop = objective.evaluator.longest_loop if objective else plan.dim
+    length = max(plan.dim, loop) if loop > 1 or plan.dim > 64 else 1
+    if length <= 8:
+        return 1
+    if length <= 64:
+        return 8
+    return _LARGEST_BLOCK if streaming and length > 1024 else WARP
+
+
+def _cuda_shape(plan: Plan, objective: Objective | None, sector: int) -> Shape:
+    program = plan.program
+    work = work_per_particle(plan, objective) // (program.move.size + _OVERHEAD)
+    streaming = plan.particles * work > 2 * _RESIDENT and not program.outline.immediate
+    team = _team_size(plan, objective, streaming)
+    power_of_two = 1 << (plan.particles * team - 1).bit_length()
+    return Shape(
+        lanes=1,
+        rows=team > 1,
+        tile=1 if team > 1 else WARP,
+        pitch=round_up(plan.dim, sector),
+        team=team,
+        block=max(team, 128) if streaming else min(_LARGEST_BLOCK, max(WARP, power_of_two)),
+        streaming=streaming,
     )
-    part_size = padded if program.outline.immediate else round_up(part_size, lanes)
-    lengths = _lengths(plan, slots, shape, padded, 64 // itemsize)
-    return Layout(shape, slots, padded, lengths, part_size, -(-plan.particles // part_size))
 
 
 def cuda_layout(
@@ -131,57 +161,22 @@ def cuda_layout(
 ) -> Layout:
     """`shared_limit` is the device's. It decides where numbers are kept, not what they are."""
     itemsize, program = np.dtype(plan.dtype).itemsize, plan.program
-    sector = 32 // itemsize
-    work = work_per_particle(plan, objective) // (program.move.size + 10)
-    streaming = plan.particles * work > 2 * _RESIDENT and not program.outline.immediate
-    loop = objective.evaluator.longest_loop if objective else plan.dim
-    # A team only shares loops, so a formula without any gets a thread for each particle.
-    length = max(plan.dim, loop) if loop > 1 or plan.dim > 64 else 1
-    team = (
-        1
-        if length <= 8
-        else 8
-        if length <= 64
-        else WARP
-        if length <= 1024 or not streaming
-        else 256
-    )
-    block = (
-        max(team, 128)
-        if streaming
-        else min(256, max(WARP, 1 << (plan.particles * team - 1).bit_length()))
-    )
-    rows, pitch = team > 1, round_up(plan.dim, sector)
-    shape = Shape(1, rows, 1 if rows else WARP, pitch, team, block, streaming)
-    slots = Slots(program, objective is None)
-    padded = round_up(plan.particles, sector if rows else WARP)
+    sector = _SECTOR // itemsize
+    shape, slots = _cuda_shape(plan, objective, sector), Slots(program, objective is None)
+    padded = round_up(plan.particles, sector if shape.rows else WARP)
     lengths = _lengths(plan, slots, shape, padded, sector)
-
-    at_once = block // team
-    if streaming:
-        needed = at_once * (pitch if rows else plan.dim) * itemsize
-        fits = objective is not None and needed <= shared_limit
+    if shape.streaming:
+        at_once = shape.block // shape.team
+        needed = at_once * (shape.pitch if shape.rows else plan.dim) * itemsize
+        shape = replace(shape, staged=objective is not None and needed <= shared_limit)
         # Several particles in turn for each team spread the cost of the block's reduction.
-        turns = max(
-            -(-plan.particles // (at_once * _MOST_PARTS)),
-            min(4, plan.particles // (at_once * 1024)),
-        )
-        part_size = at_once * turns
+        fewest_turns = ceil_divide(plan.particles, at_once * _MOST_PARTS)
+        part_size = at_once * max(fewest_turns, min(4, plan.particles // (at_once * 1024)))
     else:
-        needed = (sum(lengths) - lengths[1] * (not program.outline.has_memory)) * itemsize
-        fits = objective is not None and needed <= PORTABLE_SHARED
+        aliased = 0 if program.outline.has_memory else lengths[slots.arrays.index("p")]
+        needed = (sum(lengths) - aliased) * itemsize
+        shape = replace(shape, on_chip=objective is not None and needed <= PORTABLE_SHARED)
         part_size = padded
-    shape = Shape(
-        1,
-        rows,
-        shape.tile,
-        pitch,
-        team,
-        block,
-        streaming,
-        fits and not streaming,
-        fits and streaming,
-    )
-    return Layout(
-        shape, slots, padded, lengths, part_size, -(-plan.particles // part_size), needed * fits
-    )
+    parts = ceil_divide(plan.particles, part_size)
+    shared_bytes = needed if shape.staged or shape.on_chip else 0
+    return Layout(shape, slots, padded, lengths, part_size, parts, shared_bytes)

@@ -36,38 +36,33 @@ def cpp_function(header: str, body: list[str]) -> str:
 
 
 class _RulePrinter(CppPrinter):
-    """A rule is ours, so unlike a user's formula it may be rounded less often than it
-    is written."""
+    """Fuses operations. A rule is ours, so unlike a user's formula it may be rounded less often."""
 
     def code(self, at: int, scope: int) -> str:
-        graph, node = self.graph, self.graph[at]
-        if at in self.scalars or node.op not in ("add", "subtract", "multiply"):
-            return super().code(at, scope)
-        for one, other in (node.args[::-1], node.args):
-            inner = graph[one]
-            if self.scope(one) != scope:
-                continue
-            if (
-                node.op == "multiply"
-                and inner.op == "input"
-                and inner.value[0] == "unit"
-                and other in self.scalars
-            ):
-                return (
-                    f"unit_times<{inner.value[1]}>({self.name(inner.args[0])}, {self.name(other)})"
-                )
-            if (
-                node.op != "multiply"
-                and inner.op == "multiply"
-                and one not in self.scalars
-                and one != other
-            ):
-                product, addend = (
-                    "-" * (node.op == "subtract" and k == node.args[1]) for k in (one, other)
-                )
-                left, right, rest = (self.lanes(k, scope) for k in (*inner.args, other))
-                return f"multiply_add({product}{left}, {right}, {addend}{rest})"
+        node = self.graph[at]
+        if at not in self.scalars and node.op in ("add", "subtract", "multiply"):
+            fuse = self._scaled_draw if node.op == "multiply" else self._multiply_add
+            for one, other in (node.args[::-1], node.args):
+                if self.scope(one) == scope and (fused := fuse(node, one, other, scope)):
+                    return fused
         return super().code(at, scope)
+
+    def _scaled_draw(self, node: Node, draw: int, factor: int, scope: int) -> str | None:
+        inner = self.graph[draw]
+        if inner.op != "input" or inner.value[0] != "unit" or factor not in self.scalars:
+            return None
+        return f"unit_times<{inner.value[1]}>({self.name(inner.args[0])}, {self.name(factor)})"
+
+    def _multiply_add(self, node: Node, product: int, addend: int, scope: int) -> str | None:
+        inner = self.graph[product]
+        if inner.op != "multiply" or product in self.scalars or product == addend:
+            return None
+        left, right, rest = (self.lanes(at, scope) for at in (*inner.args, addend))
+        if node.op == "subtract" and product == node.args[1]:
+            left = f"-{left}"
+        elif node.op == "subtract":
+            rest = f"-{rest}"
+        return f"multiply_add({left}, {right}, {rest})"
 
 
 class RuleWriter:
@@ -75,26 +70,18 @@ class RuleWriter:
         self.program, self.slots, self.dtype = program, slots, dtype
 
     def functions(self) -> list[str]:
-        program = self.program
-        particle = "const Run& run, Particle& me"
-        tallying = (
-            "template <Phase PHASE>\nDEVICE void rule_{}("
-            + particle
-            + ", mask counts, Tally<PHASE>& tally)"
-        )
-        return [
-            cpp_function(
-                f"DEVICE void rule_start({particle})", self.moving(program.start, masked=False)
-            ),
-            cpp_function(
-                f"DEVICE void rule_move({particle})",
-                self.moving(program.move, not program.all_move),
-            ),
-            cpp_function(f"DEVICE void rule_judge({particle})", self.plain(program.judge)),
-            cpp_function(tallying.format("survey"), self.surveying()),
-            cpp_function(tallying.format("spread"), self.spreading()),
-            cpp_function("DEVICE void rule_conclude(Run& run)", self.concluding()),
-        ]
+        program, particle = self.program, "const Run& run, Particle& me"
+        template = "template <Phase PHASE>\nDEVICE void"
+        tallying = f"{particle}, mask counts, Tally<PHASE>& tally"
+        bodies = {
+            f"DEVICE void rule_start({particle})": self.moving(program.start, masked=False),
+            f"DEVICE void rule_move({particle})": self.moving(program.move, not program.all_move),
+            f"DEVICE void rule_judge({particle})": self.plain(program.judge),
+            f"{template} rule_survey({tallying})": self.surveying(),
+            f"{template} rule_spread({tallying})": self.spreading(),
+            "DEVICE void rule_conclude(Run& run)": self.concluding(),
+        }
+        return [cpp_function(header, body) for header, body in bodies.items()]
 
     def printer(self, stage: Stage) -> CppPrinter:
         outputs = stage.outputs.values()
@@ -133,16 +120,17 @@ class RuleWriter:
 
     def moving(self, stage: Stage, masked: bool) -> list[str]:
         printer, outputs = self.printer(stage), stage.outputs
-        body = printer.statements(COORDINATE)
-        body += [
-            f"at.set({'X' if name == 'x' else self.slots.arrays.index(name)}, "
-            f"{printer.lanes(at, COORDINATE)});"
-            for name, at in outputs.items()
-            if name in self.slots.arrays
-        ]
-        walk = "me.each_coordinate"
+        body, stores = printer.statements(COORDINATE), []
+        for name, at in outputs.items():
+            if name in self.slots.arrays:
+                array = "X" if name == "x" else self.slots.arrays.index(name)
+                body.append(f"at.set({array}, {printer.lanes(at, COORDINATE)});")
+            elif name.startswith("particle:"):
+                stores.append(self.assign(name, printer.lanes(at)))
+        walk, evaluated = "me.each_coordinate", "moves"
         if "strays" in outputs:
             walk = "const real strays = me.sum_over_coordinates"
+            evaluated = "moves & equal(strays, splat(0))"
             body.append(f"return {printer.lanes(outputs['strays'], COORDINATE)};")
         return [
             *printer.statements(),
@@ -150,12 +138,8 @@ class RuleWriter:
             f"{walk}<{str(masked).lower()}>(moves, [&](const Site& at) {{",
             *indent(body),
             "});",
-            f"me.evaluated = moves{' & equal(strays, splat(0))' * ('strays' in outputs)};",
-            *(
-                self.assign(k, printer.lanes(at))
-                for k, at in outputs.items()
-                if k.startswith("particle:")
-            ),
+            f"me.evaluated = {evaluated};",
+            *stores,
         ]
 
     def surveying(self) -> list[str]:
@@ -171,9 +155,9 @@ class RuleWriter:
         for name, _, stage in self.program.spreads:
             printer, slot = self.printer(stage), self.slots.run.index(name)
             term = f"return {printer.lanes(stage.outputs[name], COORDINATE)};"
+            walk = "me.sum_over_coordinates<false>(me.present"
             lines += [
-                f"tally.add({slot}, counts, me.sum_over_coordinates<false>(me.present, "
-                f"[&](const Site& at) {{",
+                f"tally.add({slot}, counts, {walk}, [&](const Site& at) {{",
                 *indent([*printer.statements(COORDINATE), term]),
                 "}));",
             ]

@@ -9,7 +9,7 @@ import warnings
 from .._errors import BackendError
 from . import cpu, cuda, host, toolchain
 from .base import Batch
-from .numpy_batch import NumpyBatch
+from .numpy_backend.batch import NumpyBatch
 
 
 def backend_class(name: str) -> type[Batch]:

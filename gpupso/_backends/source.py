@@ -1,10 +1,10 @@
-"""Assemble a kernel's self-contained source: constants, the files of kernels/, and
-generated code."""
+"""Assemble a kernel's whole source: constants, the files of kernels/, and generated code."""
 
 from __future__ import annotations
 
 import functools
 
+from .._engine.iteration import Plan
 from .._engine.program import Program
 from .._formula.cpp_printer import LONG_FUNCTION, literal
 from .._formula.formula import Formula
@@ -18,11 +18,9 @@ def is_long(objective: Objective | None) -> bool:
     return objective is not None and objective.evaluator.formula.size > LONG_FUNCTION
 
 
-def kernel_source(
-    program: Program, objective: Objective | None, shape: Shape, dim: int, dtype: str
-) -> str:
+def kernel_source(plan: Plan, objective: Objective | None, shape: Shape) -> str:
     formula, outputs = (objective.evaluator.formula, objective.outputs) if objective else (None, ())
-    return _source(program, formula, outputs, shape, dim, dtype, is_long(objective))
+    return _source(plan.program, formula, outputs, shape, plan.dim, plan.dtype, is_long(objective))
 
 
 @functools.lru_cache(maxsize=128)
@@ -37,11 +35,10 @@ def _source(
 ) -> str:
     slots = Slots(program, formula is None)
     gpu_driver = "driver_streaming.cuh" if shape.streaming else "driver_resident.cuh"
+    constants = _constants(program, slots, shape, dim, dtype, formula is None)
     pieces = [
-        prelude(
-            shape.lanes, dtype, _constants(program, slots, shape, dim, dtype, formula is None), long
-        ),
-        *map(kernel_file, ("state.hpp", "particle.hpp")),
+        prelude(shape.lanes, dtype, constants, long),
+        *map(kernel_file, ("state.hpp", "particle.hpp", "tally.hpp")),
         "// ---- generated from the method and the formula ----",
         *RuleWriter(program, slots, dtype).functions(),
         _objective(formula, outputs, dtype),
@@ -105,14 +102,12 @@ def _constants(
         positions(slots.particle, "particle:", f"{of_particle} value violation first_nearest"),
         positions(slots.run, "run:", "best_value best_violation population champion first_tally"),
     ]
+    enums = [", ".join(f"{name} = {slot}" for name, slot in group.items()) for group in groups]
     maxima = sum(1 << k for k, how in enumerate(slots.totals.values()) if how == "max")
     return [
         *(f"constexpr bool {name} = {str(value).lower()};" for name, value in flags.items()),
         *(f"constexpr int {name} = {value};" for name, value in sizes.items()),
-        *(
-            "enum { " + ", ".join(f"{k} = {v}" for k, v in group.items()) + " };"
-            for group in groups
-        ),
+        *(f"enum {{ {members} }};" for members in enums),
         f"constexpr unsigned long long MAXIMUM_SLOTS = {maxima};",
         f"constexpr auto NEGLIGIBLE = {literal(NEGLIGIBLE[dtype], dtype)};",
     ]

@@ -81,17 +81,16 @@ def candidates() -> list[tuple[str, ...]]:
 
 
 def _run(command: list[str], folder: str) -> str:
-    # zig insists on a cache of its own, and the home folder may be read-only.
-    environment = (
-        {"ZIG_LOCAL_CACHE_DIR": folder, "ZIG_GLOBAL_CACHE_DIR": _zig_cache(folder)}
-        if "ziglang" in command
-        else {}
-    )
+    environment = dict(os.environ)
+    if "ziglang" in command:
+        # zig insists on a cache of its own, and the home folder may be read-only.
+        environment.setdefault("ZIG_LOCAL_CACHE_DIR", folder)
+        environment.setdefault("ZIG_GLOBAL_CACHE_DIR", _zig_cache(folder))
     try:
         done = subprocess.run(
             command,
             cwd=folder,
-            env=environment | dict(os.environ),
+            env=environment,
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,

@@ -11,9 +11,9 @@ from typing import Any
 
 from .._backends.layout import cuda_layout
 from .._backends.source import kernel_source
-from .._notation import read_bounds_text
 from .._optimize import maximize, minimize
-from .._options import read_grid, read_options, read_problem
+from .._options.numbers import read_bounds_text
+from .._options.reading import read_grid, read_options, read_problem
 from .._problem.request import make_request
 from .._problem.setup import Setup
 from .._run.result import Interrupted
@@ -38,18 +38,13 @@ def _run(
     flags: argparse.Namespace, function: Callable[..., Any], *arguments: Any, **own: Any
 ) -> int:
     options = read_options(vars(flags)) | {"history": history_needed(flags), **own}
+    options |= {"progress": flags.progress, "checkpoint": flags.checkpoint}
     check_files(flags)
     try:
         with _client(flags.scheduler) as client:
-            subject = function(
-                *arguments,
-                progress=flags.progress,
-                checkpoint=flags.checkpoint,
-                client=client,
-                **options,
-            )
+            subject = function(*arguments, client=client, **options)
     except Interrupted as interruption:
-        resume = " Run the same command again to resume." * bool(flags.checkpoint)
+        resume = " Run the same command again to resume." if flags.checkpoint else ""
         print(f"gpupso: interrupted.{resume}", file=sys.stderr)
         if flags.command != "study":
             flags.plot = None
@@ -60,21 +55,15 @@ def _run(
 
 
 def _optimize(flags: argparse.Namespace) -> int:
-    return _run(
-        flags, maximize if flags.command == "maximize" else minimize, *read_problem(vars(flags))
-    )
+    function = maximize if flags.command == "maximize" else minimize
+    return _run(flags, function, *read_problem(vars(flags)))
 
 
 def _study(flags: argparse.Namespace) -> int:
     from .._study import study
 
-    return _run(
-        flags,
-        study,
-        *read_problem(vars(flags)),
-        grid=read_grid(flags.grid),
-        maximize=flags.maximize,
-    )
+    own = {"grid": read_grid(flags.grid), "maximize": flags.maximize}
+    return _run(flags, study, *read_problem(vars(flags)), **own)
 
 
 def _fit(flags: argparse.Namespace) -> int:
@@ -89,11 +78,7 @@ def _fit(flags: argparse.Namespace) -> int:
 def _source(flags: argparse.Namespace) -> int:
     setup = Setup(make_request(*read_problem(vars(flags)), False, read_options(vars(flags))))
     plan, objective = setup.plan, setup.problem.objective
-    print(
-        kernel_source(
-            plan.program, objective, cuda_layout(plan, objective).shape, plan.dim, plan.dtype
-        )
-    )
+    print(kernel_source(plan, objective, cuda_layout(plan, objective).shape))
     return 0
 
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .. import __version__, functions
-from .._backends import cache, cuda, host, threads
+from .._arrays import Array
+from .._backends import cache, cuda, host, machine
 from .._errors import BackendError
 from .._methods.inertia import PSO
 from .._optimize import minimize
@@ -23,18 +24,11 @@ _TIMING_SECONDS = 0.2
 _EXTRAS = {"matplotlib": "plot", "PySide6": "gui", "distributed": "dask", "pyarrow": "parquet"}
 
 
-def _search(backend: str, particles: int, dim: int, method: PSO, **options: Any) -> Any:
-    function = functions.rastrigin
-    settings = {"runs": 2, "maxiter": 5, "progress": False, **options}
-    return minimize(
-        function,
-        function.bounds(dim),
-        method=method,
-        particles=particles,
-        seed=1,
-        backend=backend,
-        **settings,
-    )
+def _search(backend: str, particles: int, dim: int, method: PSO, **options: Any) -> Array:
+    """Each run's best point."""
+    options = {"runs": 2, "maxiter": 5, "seed": 1, "progress": False, "backend": backend, **options}
+    function, bounds = functions.rastrigin, functions.rastrigin.bounds(dim)
+    return minimize(function, bounds, method=method, particles=particles, **options).xs
 
 
 def _nanoseconds(backend: str) -> float:
@@ -53,49 +47,38 @@ def _describe(backend: str) -> str:
     if backend == "cuda":
         return cuda.device_name()
     if backend == "cpu":
-        return f"{host.working_compiler().description}, {threads.thread_count()} thread(s)"
+        return f"{host.working_compiler().description}, {machine.thread_count()} thread(s)"
     return f"NumPy {np.__version__}"
+
+
+def _verdict(backend: str, reference: list[Array]) -> tuple[bool, str]:
+    """Whether a backend that is available gives NumPy's answers, and that in words."""
+    found = [_search(backend, *case) for case in _CASES]
+    pairs = zip(found, reference, strict=True)
+    difference = np.max([np.abs(ours - theirs).max() for ours, theirs in pairs])
+    if not difference <= _TOLERANCE:
+        advice = "Use another backend, and report this."
+        return False, f"WRONG: it differs from numpy by {difference:.1e}. {advice}"
+    agreement = f"agrees with numpy (largest difference {difference:.1e})"
+    speed = f"{_nanoseconds(backend):.3g} ns for each coordinate update"
+    return True, f"{'the reference' if backend == 'numpy' else agreement}; {speed}"
 
 
 def examine() -> int:
     """Print the findings. The status is 1 if a backend that is present gives wrong answers."""
-    print(
-        f"gpupso {__version__}, Python {platform.python_version()}, "
-        f"{platform.system()} {platform.machine()}"
-    )
-    print(f"Compile cache: {cache.cache_folder()}\n", flush=True)
-    reference = [_search("numpy", *case).xs for case in _CASES]
-    usable, status = [], 0
+    system = f"Python {platform.python_version()}, {platform.system()} {platform.machine()}"
+    print(f"gpupso {__version__}, {system}\nCompile cache: {cache.cache_folder()}\n", flush=True)
+    reference = [_search("numpy", *case) for case in _CASES]
+    is_right = {}
     for backend in ("cuda", "cpu", "numpy"):
         try:
-            lines = [_describe(backend)]
-            found = [_search(backend, *case).xs for case in _CASES]
+            description = _describe(backend)
+            is_right[backend], verdict = _verdict(backend, reference)
         except BackendError as error:
-            lines = ["not available", *str(error).splitlines()]
-        else:
-            difference = np.max(
-                [np.abs(ours - theirs).max() for ours, theirs in zip(found, reference, strict=True)]
-            )
-            usable.append(backend)
-            if not difference <= _TOLERANCE:
-                status = 1
-                lines.append(
-                    f"WRONG: it differs from numpy by {difference:.1e}. Use another backend, "
-                    "and report this."
-                )
-            else:
-                verdict = (
-                    "the reference"
-                    if backend == "numpy"
-                    else f"agrees with numpy (largest difference {difference:.1e})"
-                )
-                lines.append(
-                    f"{verdict}; {_nanoseconds(backend):.3g} ns for each coordinate update"
-                )
-        print(f"{backend:<7}{textwrap.indent(chr(10).join(lines), ' ' * 7).lstrip()}", flush=True)
-    print(f'\nbackend="auto" uses {usable[0]}.')
-    if missing := [
-        extra for module, extra in _EXTRAS.items() if not importlib.util.find_spec(module)
-    ]:
+            description, verdict = "not available", str(error)
+        print(f"{backend:<7}{description}\n{textwrap.indent(verdict, ' ' * 7)}", flush=True)
+    print(f'\nbackend="auto" uses {next(iter(is_right))}.')
+    missing = [extra for module, extra in _EXTRAS.items() if not importlib.util.find_spec(module)]
+    if missing:
         print(f"Optional extras not installed: {', '.join(missing)}.")
-    return status
+    return 0 if all(is_right.values()) else 1

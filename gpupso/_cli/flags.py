@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._errors import suggestion, unknown
-from .._options import LIMITS, SEARCH, STOPS, method_fields
+from .._checks import suggestion, unknown
+from .._options.catalogue import LIMITS, POLISH, SEARCH, STOPS, method_fields
 
 _SUMMARIES = {
     "minimize": "Find where a formula is least",
@@ -21,97 +21,78 @@ _SUMMARIES = {
 }
 
 
+_REPEATED = {"action": "append"}
+_SWITCH = {"action": "store_true"}
+_ON_OR_OFF = {"action": argparse.BooleanOptionalAction}
+# Flags that are not one plain value.
+_ACTIONS: dict[str, dict[str, Any]] = {
+    **dict.fromkeys(("data", "constraint", "grid"), _REPEATED),
+    **dict.fromkeys(("maximize", "history", "json", "compare"), _SWITCH),
+    **dict.fromkeys(("polish", "progress"), _ON_OR_OFF),
+}
+_ALIASES = {"constraint": ["--constraints"]}
+_FORMULA = (
+    ("dim", "N", "Number of variables, when one range serves for all"),
+    ("data", "NAME=VALUE", "A number or a list for a name in the formula"),
+)
+_TABLE = (
+    ("weights", "COLUMN", "The column that multiplies each squared residual"),
+    ("sheet", "NAME", "The workbook's sheet, if several hold the columns"),
+    ("decimal", "MARK", "The decimal mark, . or , if the file leaves it ambiguous"),
+    ("encoding", "NAME", "The file's encoding, if it is not found by itself"),
+)
+_REGION = (
+    ("bounds", "RANGES", "As 'x=-5:5, y=0:2pi', or -5:5 with --dim"),
+    ("constraint", "RELATION", "As 'x + y <= 1'; may be repeated"),
+)
+_GRID = (
+    ("grid", "KEY=VALUES", "As 'particles=10,20,50'; may be repeated"),
+    ("maximize", "", "Look for the greatest value"),
+)
+_OUTPUT = (
+    ("checkpoint", "FILE", "Save to this file as the work goes, and resume from it"),
+    ("scheduler", "ADDRESS", "Spread the runs over this Dask cluster"),
+    ("progress", "", "Show a bar; by default only on a terminal"),
+    ("history", "", "Keep the curves of every iteration, for --json"),
+    ("json", "", "Print the result as JSON"),
+    ("out", "FILE", "Save a row for each run, as .csv or .parquet"),
+    ("plot", "FILE", "Draw it as .png, .svg or .pdf; minimize and maximize animate a .gif"),
+    ("report", "FILE", "Write a report: one page for .html, otherwise text"),
+)
+_STUDY_OUTPUT = (
+    ("summary", "FILE", "Save a row for each cell, as .csv or .parquet"),
+    ("compare", "", "Also print the rank tests between cells"),
+)
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}. See '{self.prog} --help'.")
 
 
-def _add_values(group: Any, flags: Sequence[tuple[str, str, str]]) -> None:
+def _add(group: Any, flags: Sequence[tuple[str, str, str]]) -> None:
     for name, placeholder, text in flags:
-        group.add_argument(
-            f"--{name.replace('_', '-')}", metavar=placeholder, help=text.replace("%", "%%")
-        )
+        spellings = [f"--{name.replace('_', '-')}", *_ALIASES.get(name, ())]
+        how = _ACTIONS.get(name, {}) | ({"metavar": placeholder} if placeholder else {})
+        group.add_argument(*spellings, help=text.replace("%", "%%"), **how)
 
 
-def _add_search(parser: argparse.ArgumentParser, command: str) -> None:
-    add = parser.add_argument
-    if command == "fit":
+def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
+    add, group = parser.add_argument, parser.add_argument_group
+    is_fit, is_study = command == "fit", command == "study"
+    parser.usage = f"%(prog)s {'MODEL FILE' if is_fit else 'FORMULA'} --bounds RANGES [options]"
+    if is_fit:
         add("model", help="Such as 'y = a*exp(-b*x)'; other names than the parameters are columns")
         add("file", help="A CSV, TSV or xlsx file with a header row")
-        add("--weights", metavar="COLUMN", help="The column that multiplies each squared residual")
-        add("--sheet", metavar="NAME", help="The workbook's sheet, if several hold the columns")
-        add(
-            "--decimal",
-            metavar="MARK",
-            help="The decimal mark, . or , if the file leaves it ambiguous",
-        )
-        add("--encoding", metavar="NAME", help="The file's encoding, if it is not found by itself")
     else:
         add("formula", help="A formula, a built-in function such as rastrigin, or @FILE")
-        add("--dim", metavar="N", help="Number of variables, when one range serves for all")
-        add(
-            "--data",
-            action="append",
-            metavar="NAME=VALUE",
-            help="A number or a list for a name in the formula",
-        )
-    add("--bounds", metavar="RANGES", help="As 'x=-5:5, y=0:2pi', or -5:5 with --dim")
-    add(
-        "--constraint",
-        "--constraints",
-        action="append",
-        metavar="RELATION",
-        help="As 'x + y <= 1'; may be repeated",
-    )
-    if command == "study":
-        add(
-            "--grid",
-            action="append",
-            metavar="KEY=VALUES",
-            help="As 'particles=10,20,50'; may be repeated",
-        )
-        add("--maximize", action="store_true", help="Look for the greatest value")
-    search = parser.add_argument_group("search")
-    _add_values(search, SEARCH)
-    search.add_argument(
-        "--polish", action=argparse.BooleanOptionalAction, help="Refine the best point locally"
-    )
-    _add_values(parser.add_argument_group("limits and stop rules"), LIMITS + STOPS)
-    fields = [(name, "VALUE", text) for name, text in method_fields().items()]
-    _add_values(
-        parser.add_argument_group(
-            "settings of the method (coefficients take schedules, as 'linear(0.9, 0.4)')"
-        ),
-        fields,
-    )
-
-
-def _add_output(parser: argparse.ArgumentParser, command: str) -> None:
-    add = parser.add_argument_group("running and output").add_argument
-    add(
-        "--checkpoint",
-        metavar="FILE",
-        help="Save to this file as the work goes, and resume from it",
-    )
-    add("--scheduler", metavar="ADDRESS", help="Spread the runs over this Dask cluster")
-    add(
-        "--progress",
-        action=argparse.BooleanOptionalAction,
-        help="Show a bar; by default only on a terminal",
-    )
-    add("--history", action="store_true", help="Keep the curves of every iteration, for --json")
-    add("--json", action="store_true", help="Print the result as JSON")
-    add("--out", metavar="FILE", help="Save a row for each run, as .csv or .parquet")
-    add(
-        "--plot",
-        metavar="FILE",
-        help="Draw it as .png, .svg or .pdf"
-        + "; .gif animates the swarm" * command.endswith("mize"),
-    )
-    add("--report", metavar="FILE", help="Write a report: one page for .html, otherwise text")
-    if command == "study":
-        add("--summary", metavar="FILE", help="Save a row for each cell, as .csv or .parquet")
-        add("--compare", action="store_true", help="Also print the rank tests between cells")
+    _add(parser, _REGION + (_TABLE if is_fit else _FORMULA) + (_GRID if is_study else ()))
+    _add(group("search"), [*SEARCH, POLISH])
+    _add(group("limits and stop rules"), LIMITS + STOPS)
+    title = "settings of the method (coefficients take schedules, as 'linear(0.9, 0.4)')"
+    _add(group(title), [(name, "VALUE", text) for name, text in method_fields().items()])
+    if command != "source":
+        _add(group("running and output"), _OUTPUT + (_STUDY_OUTPUT if is_study else ()))
 
 
 def make_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
@@ -128,12 +109,7 @@ def make_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     }
     for name, parser in parsers.items():
         if name not in ("doctor", "gui"):
-            _add_search(parser, name)
-            parser.usage = (
-                f"%(prog)s {'MODEL FILE' if name == 'fit' else 'FORMULA'} --bounds RANGES [options]"
-            )
-        if name not in ("doctor", "gui", "source"):
-            _add_output(parser, name)
+            _add_flags(parser, name)
     return root, dict(parsers)
 
 

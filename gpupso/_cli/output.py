@@ -12,24 +12,25 @@ from typing import Any
 
 import numpy as np
 
-from .._display import printable
-from .._files import replacing
-from .._run.result import FIELDS, Result
+from .._display import table_text
+from .._files import is_html, replacing
+from .._run.result import Result
 from .._tables.writing import table_format, write_table
-from .._views.report import is_html, write_report
 
 _FILES = ("out", "summary", "plot", "report", "checkpoint")
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
+def _optimizes(flags: argparse.Namespace) -> bool:
+    return flags.command in ("minimize", "maximize")
+
+
 def is_animation(flags: argparse.Namespace) -> bool:
-    return bool(
-        flags.plot and flags.plot.lower().endswith(".gif") and flags.command.endswith("mize")
-    )
+    return _optimizes(flags) and (flags.plot or "").lower().endswith(".gif")
 
 
 def history_needed(flags: argparse.Namespace) -> bool | str:
-    draws_curves = flags.command.endswith("mize") and (flags.plot or is_html(flags.report or ""))
+    draws_curves = _optimizes(flags) and (flags.plot or is_html(flags.report or ""))
     return "positions" if is_animation(flags) else bool(flags.history or draws_curves)
 
 
@@ -74,13 +75,7 @@ def _plain(value: Any) -> Any:
 
 def _as_json(subject: Any, flags: argparse.Namespace) -> str:
     if isinstance(subject, Result):
-        names = [
-            *FIELDS,
-            "xs",
-            "runs",
-            *(("stderr", "residuals", "dof") if hasattr(subject, "stderr") else ()),
-        ]
-        content = {name: getattr(subject, name) for name in names} | {"status": str(subject.status)}
+        content = dict(subject) | {"status": str(subject.status)}
         content["history"] = vars(subject.history) if flags.history and subject.history else None
     else:
         content = {"summary": subject.summary(), "runs": subject.runs}
@@ -90,25 +85,29 @@ def _as_json(subject: Any, flags: argparse.Namespace) -> str:
 
 def deliver(subject: Any, flags: argparse.Namespace) -> None:
     """Print first: if a file then fails, the result is not lost."""
-    print(_as_json(subject, flags) if flags.json else printable(repr(subject)), flush=True)
+    print(_as_json(subject, flags) if flags.json else repr(subject), flush=True)
     if getattr(flags, "compare", False) and not flags.json and len(comparison := subject.compare()):
-        print(printable(f"\n{comparison.to_string(index=False, float_format='{:.4g}'.format)}"))
+        print(f"\n{table_text(comparison)}")
     if flags.out:
         write_table(subject.runs, flags.out)
     if getattr(flags, "summary", None):
         write_table(subject.summary(), flags.summary)
     if flags.report:
+        # Imported on use, as are the plots: both need pandas, which is slow to load.
+        from .._views.report import write_report
+
         write_report(subject, flags.report)
     if flags.plot:
         _draw(subject, flags)
 
 
 def _draw(subject: Any, flags: argparse.Namespace) -> None:
-    from .._views.overview import Figure, overview
+    from .._views.axes import bare_figure
+    from .._views.overview import overview
     from .._views.particles import animate
 
     if is_animation(flags):
-        animate(subject, flags.plot, ax=Figure((5.6, 4.4), layout="constrained").add_subplot())
+        animate(subject, flags.plot, ax=bare_figure(5.6, 4.4).add_subplot())
         return
     with replacing(Path(flags.plot)) as partial:
         overview(subject).savefig(partial, format=Path(flags.plot).suffix[1:].lower(), dpi=130)

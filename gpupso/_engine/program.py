@@ -31,20 +31,11 @@ _AXES: dict[str, tuple[int, ...]] = {
     ),
 }
 _MASKS = ("moves", "accepted", "evaluated", "starting")
+# The judge defines these, in this order, from raw inputs of the same name, which they then replace.
+_REDEFINED = ("violation", "value", "accepted")
 LEVELS = ("coordinate", "particle", "swarm")
 # The inputs that each stage can reach, beyond settings and the swarm's own variables.
-_MOVING = {
-    "x",
-    "p",
-    "g",
-    "mean_x",
-    "coordinate",
-    "vector",
-    "index",
-    "particle",
-    "peer",
-    "peer_variable",
-}
+_MOVING = set("x p g mean_x coordinate vector index particle peer peer_variable".split())
 _JUDGING = {"index", "particle", "value", "violation", "evaluated", "accepted"}
 _REACH = {
     "start": _MOVING,
@@ -94,8 +85,7 @@ class Stage(Lowering):
         }
         for target, expr in self.assignments:
             self.outputs[target] = self.graph.cast(self.lower(expr), _kind(target))
-            # These three are defined in terms of the raw input, and replace it from here on.
-            if target in ("value", "violation", "accepted"):
+            if target in _REDEFINED:
                 self.done = {s: n for s, n in self.done.items() if s.is_Symbol}
                 self.done[sympy.Symbol(target)] = self.outputs[target]
         nodes = [self.graph[at] for at in self.graph.needed(self.outputs.values())]
@@ -170,15 +160,12 @@ class Program:
     def __init__(self, outline: Outline) -> None:
         self.outline = outline
         stages = {name: dict(assignments) for name, assignments in outline.stages}
-        first = {
-            k: stages["judge"][k]
-            for k in ("violation", "value", "accepted")
-            if k in stages["judge"]
-        }
+        judge = stages["judge"]
+        first = {name: judge[name] for name in _REDEFINED if name in judge}
         self.start = Stage("start", stages["start"].items())
         # Under slack, the best point on record is not the one that the swarm should follow.
         self.move = Stage("move", stages["move"].items(), follows_champion=outline.constrained)
-        self.judge = Stage("judge", (first | stages["judge"]).items())
+        self.judge = Stage("judge", (first | judge).items())
         self.conclude = Stage("conclude", stages["conclude"].items())
         self.elects = ("run", "run:champion") in self.move.inputs | self.conclude.inputs
         self.tallies = {f"run:tally{k}": how for k, (how, _) in enumerate(outline.tallies)}
@@ -202,15 +189,12 @@ class Program:
         moves = self.move.graph[self.move.outputs["moves"]]
         self.all_move = moves.op == "constant" and not self.resizes and not outline.immediate
         self.all_evaluated = self.all_move and "strays" not in self.move.outputs
-        purposes = [
-            name[2]
-            for name in self.start.inputs | self.move.inputs
-            if name[:2] == ("bits", "coordinate")
-        ]
+        inputs = self.start.inputs | self.move.inputs
+        purposes = [name[2] for name in inputs if name[:2] == ("bits", "coordinate")]
         self.coordinate_words = max(purposes) // len(LEVELS) + 1
         self.needs_mean = self.move.reads("mean_x")
         self.needs_mean_p = any(stage.reads("mean_p") for _, _, stage in self.spreads)
-        self.variables = (*outline.variables, *["run:champion"] * self.elects)
+        self.variables = (*outline.variables, *(["run:champion"] if self.elects else []))
 
     def names(self, prefix: str) -> list[str]:
         return [name for name in self.variables if name.startswith(f"{prefix}:")]

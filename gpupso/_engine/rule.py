@@ -7,7 +7,8 @@ A symbol's name says where its value lives: `run:`, `particle:` and `coordinate:
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 import sympy
@@ -29,10 +30,12 @@ _PREFIXES = {"coordinate": "coordinate", "particle": "particle", "swarm": "run"}
 
 
 class Math:
-    """The formula language's functions (`sin`, `where`, ...), the tests `less`, `at_most`,
-    `equal` and `unequal`, and `both`, `either` and `negate` to combine them.
-    `clip(value, low, high)` turns NaN into `low`.
-    `once(value)` keeps SymPy from merging a value into the expressions that use it."""
+    """The formula language's functions (`sin`, `where`, ...), and these as well.
+
+    less, at_most, equal, unequal  tests, which `both`, `either` and `negate` combine
+    raise_to, lower_to, clip       limit a value, and turn NaN into the first limit
+    once                           keeps SymPy from merging a value into the expressions that use it
+    """
 
     def __getattr__(self, name: str) -> Callable[..., Expr]:
         if name not in CLASSES:
@@ -42,6 +45,23 @@ class Math:
     def wrap(self, value: Expr, period: Expr) -> Expr:
         """The remainder in [0, period), by operations that vectorise."""
         return value - period * self.floor(value / period)
+
+
+@dataclass
+class Draft:
+    """What a rule has recorded so far. Keeping it apart keeps it out of the public interface."""
+
+    numbers: list[float] = field(default_factory=list)
+    tables: list[Array] = field(default_factory=list)
+    # Each variable's first value.
+    initial: dict[str, float] = field(default_factory=dict)
+    tallies: list[tuple[str, Expr]] = field(default_factory=list)
+    # Each stage's assignments, by the name of their target.
+    stages: dict[str, dict[str, Expr]] = field(
+        default_factory=lambda: {stage: {} for stage in ("start", "move", "judge", "conclude")}
+    )
+    # How many nearest neighbours each particle must be told of.
+    nearest: int = 0
 
 
 class Rule:
@@ -59,19 +79,24 @@ class Rule:
     accepted           after evaluation, whether the new position became the personal best
     improved           after an iteration, whether the swarm's best got better
     low, high          the bounds; `start_low` and `start_high` bound the start
+
+    A method sets `position`, and may set these:
+
+    velocity       the new velocity, if it keeps one with `velocity_variable`
+    moves, cost    which particles move, and at most how many of them do
+    replaces       when the new position becomes the personal best; by default, when it is better
+    immediate      True to move the particles one at a time, each seeing the others' latest
+    has_memory     False for no personal bests: `p_of` then reads positions
+    skips_outside  True to let particles leave the bounds, where they are not evaluated
     """
 
-    def __init__(self, space: Space, particles: int, dtype: str, constrained: bool) -> None:
+    def __init__(
+        self, draft: Draft, space: Space, particles: int, dtype: str, constrained: bool
+    ) -> None:
         self.math = Math()
         self.space, self.dim, self.dtype, self.constrained = space, space.dim, dtype, constrained
         self.particles = particles
-        self.numbers: list[float] = []
-        self.tables: list[Array] = []
-        self.initial: dict[str, float] = {}
-        self.tallies: list[tuple[str, Expr]] = []
-        self.stages: dict[str, dict[str, Expr]] = {
-            stage: {} for stage in ("start", "move", "judge", "conclude")
-        }
+        self._draft = draft
         self._draws = dict.fromkeys(_PREFIXES, 0)
 
         self.x, self.p, self.g, self.mean = sympy.symbols("x p g mean_x")
@@ -85,10 +110,8 @@ class Rule:
         # Violations up to this level count as none, so that a swarm can follow an equality.
         self.slack: Expr = self.variable("slack", "swarm", np.inf) if constrained else 0
         self.low, self.high = self.vector(space.low), self.vector(space.high)
-        self.start_low, self.start_high = (
-            self.vector(space.start_low),
-            self.vector(space.start_high),
-        )
+        self.start_low = self.vector(space.start_low)
+        self.start_high = self.vector(space.start_high)
         self.spent: Expr = sympy.S.Zero
         self.progress: Expr = sympy.S.Zero
         # What the progress would be if every particle were evaluated at every iteration.
@@ -106,7 +129,6 @@ class Rule:
         self.immediate = False
         self.has_memory = True
         self.skips_outside = False
-        self.nearest = 0
 
     def _rank_variables(self, name: str, per: Per) -> Rank:
         violation = self.variable(f"{name}_violation", per, np.inf) if self.constrained else 0
@@ -114,21 +136,21 @@ class Rule:
 
     def number(self, value: float) -> Expr:
         """A setting that the kernel reads at run time, so that changing it compiles nothing."""
-        self.numbers.append(float(value))
-        return sympy.Symbol(f"number:{len(self.numbers) - 1}")
+        self._draft.numbers.append(float(value))
+        return sympy.Symbol(f"number:{len(self._draft.numbers) - 1}")
 
     def vector(self, values: ArrayLike) -> Expr:
         """A setting with one value for each coordinate."""
         array = np.broadcast_to(np.asarray(values, float), self.dim)
         if (array == array[0]).all():
             return self.number(array[0])
-        self.tables.append(array[None])
-        return sympy.Symbol(f"vector:{len(self.tables) - 1}")
+        self._draft.tables.append(array[None])
+        return sympy.Symbol(f"vector:{len(self._draft.tables) - 1}")
 
     def table(self, values: Array) -> Callable[[Expr, Expr], Expr]:
         """A two-dimensional setting, as a function of row and column."""
-        self.tables.append(values)
-        number = len(self.tables) - 1
+        self._draft.tables.append(values)
+        number = len(self._draft.tables) - 1
         return lambda row, column: LOOKUP(number, row, column)
 
     def uniform(self, per: Per = "coordinate") -> Expr:
@@ -147,7 +169,7 @@ class Rule:
     def variable(self, name: str, per: Per, initial: float = 0.0) -> Expr:
         """State that lasts between iterations and is saved in checkpoints."""
         symbol = sympy.Symbol(f"{_PREFIXES[per]}:{name}")
-        self.initial[symbol.name] = float(initial)
+        self._draft.initial[symbol.name] = float(initial)
         return symbol
 
     def velocity_variable(self, v0: str = "zero") -> Expr:
@@ -160,19 +182,19 @@ class Rule:
 
     def on_start(self, variable: Expr, value: Expr) -> None:
         """Give a particle's or a coordinate's variable a first value that is not one number."""
-        self.stages["start"][variable.name] = value
+        self._draft.stages["start"][variable.name] = value
 
     def on_move(self, variable: Expr, value: Expr) -> None:
         """Update a particle's or a coordinate's variable as the particle moves."""
-        self.stages["move"][variable.name] = value
+        self._draft.stages["move"][variable.name] = value
 
     def after_evaluation(self, variable: Expr, value: Expr) -> None:
         """Update a particle's variable. `value` may use `latest`, `kept` and `accepted`."""
-        self.stages["judge"][variable.name] = value
+        self._draft.stages["judge"][variable.name] = value
 
     def after_iteration(self, variable: Expr, value: Expr) -> None:
         """Update a swarm's variable. `value` may use `total`, `largest` and `improved`."""
-        self.stages["conclude"][variable.name] = value
+        self._draft.stages["conclude"][variable.name] = value
 
     def total(self, value: Expr) -> Expr:
         """The sum over the particles, once they have been evaluated and updated."""
@@ -183,8 +205,8 @@ class Rule:
         return self._tally("max", value)
 
     def _tally(self, how: str, value: Expr) -> Expr:
-        self.tallies.append((how, sympy.sympify(value, strict=True)))
-        return self.variable(f"tally{len(self.tallies) - 1}", "swarm")
+        self._draft.tallies.append((how, sympy.sympify(value, strict=True)))
+        return self.variable(f"tally{len(self._draft.tallies) - 1}", "swarm")
 
     def p_of(self, particle: Expr) -> Expr:
         """This coordinate of another particle's personal best."""
@@ -229,9 +251,9 @@ class Rule:
 
     def best_of_nearest(self, count: int) -> Expr:
         """The index with the best personal best among this particle and the nearest others."""
-        self.nearest = count
+        self._draft.nearest = count
         names = [self.variable(f"near{k}", "particle") for k in range(count)]
-        leader: Any = self.index
+        leader = self.index
         for neighbour in names:
             leader = self.better_of(leader, neighbour)
         return leader

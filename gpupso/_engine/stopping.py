@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import enum
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
-from .._errors import Suggesting, check_count, check_number
+from .._checks import Settings, check_count, check_number
+
+UNLIMITED = 2**62
+# Streaks are counted in the kernel's floating type, and float32 is exact up to here.
+MOST_COUNTED = 2**24
 
 
 class Status(enum.IntEnum):
@@ -55,7 +59,7 @@ _MESSAGES = {
 
 
 @dataclass(frozen=True)
-class Stop(Suggesting):
+class Stop(Settings):
     """Rules that end a run early. Each is off unless given, and the first to fire ends the run.
 
     stall       this many iterations in a row bring no improvement
@@ -75,18 +79,12 @@ class Stop(Suggesting):
     window: int = 20
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            name, value = field.name, getattr(self, field.name)
-            if name == "window" or (name == "stall" and value is not None):
-                # Counted in the kernel's floating type, which float32 holds exactly up to here.
-                object.__setattr__(
-                    self, name, check_count(name, value, 1 + (name == "window"), 2**24)
-                )
-            elif value is not None:
-                object.__setattr__(self, name, check_number(name, value, 0, above=True))
-
-
-UNLIMITED = 2**62
+        self._store(window=check_count("window", self.window, 2, MOST_COUNTED))
+        if self.stall is not None:
+            self._store(stall=check_count("stall", self.stall, 1, MOST_COUNTED))
+        for name in ("dispersion", "rel_error", "radius", "slope", "variance"):
+            if (tolerance := getattr(self, name)) is not None:
+                self._store(**{name: check_number(name, tolerance, 0, above=True)})
 
 
 @dataclass(frozen=True)

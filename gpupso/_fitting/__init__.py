@@ -1,1 +1,1 @@
-"""The parts of `fit`: the model over its rows, and the scale on which it is searched."""
+"""The parts of `fit`: the model, the scale that it is searched on, the finish and the result."""

@@ -17,7 +17,7 @@ from .._formula.text import to_text
 from .._formula.tokens import quote
 
 # Names that cannot be the user's: a column's name never starts with a space.
-_ROW, WEIGHT = quote(" row"), " weight"
+_ROW, _WEIGHT = quote(" row"), " weight"
 
 
 def parse_model(text: str, declared: Sequence[str]) -> Parsed:
@@ -66,12 +66,8 @@ class Model:
     def _compile(self, parsed: Parsed) -> None:
         # With the columns as further variables, each row is a point with a gradient of its own.
         names = (*self.parameters, *self.columns)
-        formula = Formula(
-            [(parsed, side) for side in (self._residual, self._left, self._right)],
-            len(names),
-            names,
-            {},
-        )
+        sides = [(parsed, side) for side in (self._residual, self._left, self._right)]
+        formula = Formula(sides, len(names), names, {})
         self._evaluator, self._outputs = Evaluator(formula, []), formula.outputs
 
     @property
@@ -86,12 +82,10 @@ class Model:
 
     def sum_of_squares(self, parameters: Mapping[str, str]) -> tuple[str, dict[str, Array]]:
         """The objective and its data, with other text in the place of the given parameters."""
-        cells = {
-            name: quote(name) + f"[{_ROW}]" * values.ndim for name, values in self.columns.items()
-        }
-        weight = f"{quote(WEIGHT)}[{_ROW}]*" * self._weighted
+        cells = {k: f"{quote(k)}[{_ROW}]" for k, values in self.columns.items() if values.ndim}
+        weight = f"{quote(_WEIGHT)}[{_ROW}]*" if self._weighted else ""
         residual = to_text(self._residual, {**cells, **parameters})
-        data = self.columns | ({WEIGHT: self.weights} if self._weighted else {})
+        data = self.columns | ({_WEIGHT: self.weights} if self._weighted else {})
         return f"sum({weight}({residual})^2, ({_ROW}, 0, {self.rows - 1}))", data
 
     def _points(self, x: Array, columns: Mapping[str, Array]) -> Array:
@@ -99,31 +93,20 @@ class Model:
 
     def sides(self, x: Array, columns: Mapping[str, Array] | None = None) -> Array:
         """The left and the right side at each row, of the data or of other columns."""
-        return self._evaluator.values(
-            self._points(x, self.columns | dict(columns or {})), self._outputs[1:]
-        )
+        points = self._points(x, self.columns | dict(columns or {}))
+        return self._evaluator.values(points, self._outputs[1:])
 
     def weighted_residuals(self, x: Array) -> Array:
-        residuals: Array = self._evaluator.values(self._points(x, self.columns), self._outputs[:1])[
-            0
-        ] * np.sqrt(self.weights)
-        return residuals
+        (residuals,) = self._evaluator.values(self._points(x, self.columns), self._outputs[:1])
+        return residuals * np.sqrt(self.weights)
 
     def jacobian(self, x: Array) -> Array:
-        """Of the weighted residuals.
-
-        A slope that does not exist, as of x^b at x = 0, counts as 0.
-        """
+        """Of the weighted residuals. A slope that does not exist, as of x^b at 0, counts as 0."""
         if self._evaluator.has_gradient:
             slopes = self._evaluator.gradient(self._points(x, self.columns), self._outputs[0])[1]
             jacobian = slopes[:, : len(x)] * np.sqrt(self.weights)[:, None]
         else:
-            steps = np.diag(1e-6 * np.where(x == 0, 1, np.abs(x)))
-            jacobian = np.column_stack(
-                [
-                    (self.weighted_residuals(x + h) - self.weighted_residuals(x - h))
-                    / (2 * h.sum())
-                    for h in steps
-                ]
-            )
+            residuals, steps = self.weighted_residuals, 1e-6 * np.where(x == 0, 1, np.abs(x))
+            changes = [residuals(x + step) - residuals(x - step) for step in np.diag(steps)]
+            jacobian = np.column_stack(changes) / (2 * steps)
         return np.nan_to_num(jacobian, nan=0, posinf=0, neginf=0)

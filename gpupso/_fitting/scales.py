@@ -32,10 +32,8 @@ class Decades:
     @staticmethod
     def text(name: str, k: int) -> str:
         u, size, depth = quote(name), f"{quote(_SIZE)}[{k}]", f"{quote(_DEPTH)}[{k}]"
-        return (
-            f"where({quote(_ON)}, sign({u})*{size}*(exp(-{depth}*(1 - abs({u}))^2) - "
-            f"exp(-{depth})), {u})"
-        )
+        share = f"exp(-{depth}*(1 - abs({u}))^2) - exp(-{depth})"
+        return f"where({quote(_ON)}, sign({u})*{size}*({share}), {u})"
 
     def values(self, u: Array) -> Array:
         shares = np.exp(-self._depth * (1 - np.abs(u)) ** 2) - np.exp(-self._depth)
@@ -44,7 +42,5 @@ class Decades:
     def bounds(self) -> Array:
         """The parameters' bounds, in u."""
         shares = np.minimum(np.abs(self._bounds.T) / self._size + np.exp(-self._depth), 1)
-        u: Array = np.sign(self._bounds.T) * np.maximum(
-            1 - np.sqrt(-np.log(shares) / self._depth), 0
-        )
-        return u.T
+        sizes = np.maximum(1 - np.sqrt(-np.log(shares) / self._depth), 0)
+        return np.sign(self._bounds) * sizes.T

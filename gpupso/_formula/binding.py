@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
-from .._errors import FormulaError, suggestion
+from .._checks import suggestion
+from .._errors import FormulaError
 from .graph import PARTICLE, Graph
+from .indices import IndexLowering
 from .intervals import Intervals
-from .limits import MAX_INDEX, MAX_LOOP_NESTING
-from .lowering import Lowering
-from .nodes import NAMES, Expr, is_negative, is_reciprocal
+from .limits import MAX_LOOP_NESTING
+from .nodes import NAMES, Expr
 from .parser import Parsed
 from .rolling import LONG_SUM, roll
 
 Shapes = Mapping[str, tuple[int, ...]]
-_WHOLE = (
-    "An index or a loop limit must be a whole number made from n, loop indices and data "
-    "with + - * /, floor, ceil, mod, min, max and abs."
-)
 
 
 @dataclass(frozen=True)
@@ -38,7 +34,7 @@ class Demand:
     position: int | None
 
 
-class Binding(Lowering):
+class Binding(IndexLowering):
     """Lowers the objective and constraints of one problem into a shared graph."""
 
     def __init__(self, dim: int, variables: Sequence[str], data: Shapes) -> None:
@@ -98,9 +94,6 @@ class Binding(Lowering):
             hint = f" Did you mean {'*'.join(name)}?"
         self.fail(f"Unknown name {name[:60]!r}.{hint}", position)
 
-    def whole(self, value: int) -> int:
-        return self.graph.constant(value, "index")
-
     def point(self, index: int) -> int:
         return self.graph.input(("point",), index, axes=[PARTICLE])
 
@@ -108,11 +101,8 @@ class Binding(Lowering):
         return self.graph.input(("data", array), index)
 
     def element(self, name: str, subscripts: Sequence[Expr]) -> int:
-        if (
-            (name in self.variables and name != "x")
-            or name in self.indices
-            or self.data.get(name) == ()
-        ):
+        is_variable = name in self.variables and name != "x"
+        if is_variable or name in self.indices or self.data.get(name) == ():
             self.fail(f"{name} is a single number, so it takes no index.")
         if name not in self.data and name != "x":
             hint = suggestion(name, self.data) or " The variables are x[0] to x[n-1]."
@@ -133,13 +123,16 @@ class Binding(Lowering):
                 index = self.graph.apply("index_add", row, index)
             flat = index
         assert flat is not None
-        return (
-            self.datum(list(self.data).index(name), flat) if name in self.data else self.point(flat)
-        )
+        if name in self.data:
+            return self.datum(list(self.data).index(name), flat)
+        return self.point(flat)
 
     def demand(self, node: int, size: int, array: str | None) -> None:
         where = self.source.text, self.position
         self.demands.append(Demand(node, size, self.loops, self.guards, array, *where))
+
+    def require_zero(self, remainder: int) -> None:
+        self.demand(remainder, 1, None)
 
     def scoped(self, expr: Expr) -> int:
         """Lower `expr` afresh: what was lowered under other indices or guards does not apply."""
@@ -169,82 +162,6 @@ class Binding(Lowering):
             nodes.append(self.scoped(value))
         self.guards = outer
         return self.graph.apply("where", test, *nodes)
-
-    def index(self, expr: Expr) -> int:
-        """Lower `expr` in integer arithmetic."""
-        numerator, denominator = self.fraction(expr)
-        if denominator == self.whole(1):
-            return numerator
-        self.demand(self.remainder(numerator, denominator), 1, None)
-        return self.arithmetic("divide", numerator, denominator)
-
-    def arithmetic(self, op: str, left: int, right: int) -> int:
-        one = self.whole(1)
-        if op == "divide" and right == self.whole(0):
-            self.fail("An index or a loop limit divides by zero.")
-        if op in ("multiply", "divide") and right == one:
-            return left
-        node = (
-            right
-            if op == "multiply" and left == one
-            else self.graph.apply(f"index_{op}", left, right)
-        )
-        if self.graph[node].op == "constant":
-            self.check_size(self.graph[node].value)
-        return node
-
-    def check_size(self, value: float) -> None:
-        if not abs(value) <= MAX_INDEX:
-            self.fail(f"An index or a loop limit reaches {value:.3g}; the limit is {MAX_INDEX:,}.")
-
-    def remainder(self, value: int, divisor: int) -> int:
-        multiple = self.arithmetic("multiply", self.arithmetic("divide", value, divisor), divisor)
-        return self.arithmetic("subtract", value, multiple)
-
-    def fraction(self, expr: Expr) -> tuple[int, int]:
-        """`expr` as an integer numerator and denominator."""
-        do, one, zero = self.arithmetic, self.whole(1), self.whole(0)
-        name = NAMES.get(type(expr))
-        if is_negative(expr):
-            top, bottom = self.fraction(expr.args[1])
-            return do("subtract", zero, top), bottom
-        if is_reciprocal(expr):
-            top, bottom = self.fraction(expr.args[0])
-            return bottom, top
-        if expr.is_Add or expr.is_Mul:
-            top, bottom = self.fraction(expr.args[0])
-            for other_top, other_bottom in map(self.fraction, expr.args[1:]):
-                top = do("multiply", top, other_top if expr.is_Mul else other_bottom)
-                if expr.is_Add:
-                    top = do("add", top, do("multiply", other_top, bottom))
-                bottom = do("multiply", bottom, other_bottom)
-            return top, bottom
-        if expr.is_Pow and expr.args[1].is_Integer and 1 <= expr.args[1] <= 4:
-            factors = [self.index(expr.args[0])] * int(expr.args[1])
-            return functools.reduce(functools.partial(do, "multiply"), factors), one
-        if name == "floor":
-            return do("divide", *self.fraction(expr.args[0])), one
-        if name == "ceil":
-            top, bottom = self.fraction(expr.args[0])
-            return do("subtract", zero, do("divide", do("subtract", zero, top), bottom)), one
-        if name == "mod":
-            return self.remainder(*map(self.index, expr.args)), one
-        if name == "abs":
-            value = self.index(expr.args[0])
-            return do("max", value, do("subtract", zero, value)), one
-        if name in ("min", "max"):
-            return functools.reduce(functools.partial(do, name), map(self.index, expr.args)), one
-        return self.whole_leaf(self.lower(expr)), one
-
-    def whole_leaf(self, at: int) -> int:
-        node = self.graph[at]
-        if node.op == "constant":
-            self.check_size(node.value)
-            if node.value == math.floor(node.value):
-                return self.whole(node.value)
-        elif node.kind == "index" or (node.op == "input" and node.value[0] == "data"):
-            return self.graph.cast(at, "index")
-        self.fail(_WHOLE)
 
     def power(self, expr: Expr, base: int, exponent: int) -> int:
         result = super().power(expr, base, exponent)

@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 
@@ -116,15 +115,15 @@ class CppPrinter:
         target = f"{self.type(at)} {self.name(at)}" if declare else self.name(at)
         if node.op in REDUCTIONS:
             return self._loop(at, target, scope)
-        return [f"{'const ' * declare}{target} = {self.code(at, scope)};"]
+        return [f"{'const ' if declare else ''}{target} = {self.code(at, scope)};"]
 
     def code(self, at: int, scope: int) -> str:
         node = self.graph[at]
         plain = at in self.scalars or node.kind == "index"
         args = [self.name(arg) if plain else self.lanes(arg, scope) for arg in node.args]
-        return (
-            self.spell(node, args) if node.op == "input" else OPERATIONS[node.op].cpp.format(*args)
-        )
+        if node.op == "input":
+            return self.spell(node, args)
+        return OPERATIONS[node.op].cpp.format(*args)
 
     def _loop(self, at: int, target: str, scope: int) -> list[str]:
         node, name = self.graph[at], self.name(at)
@@ -132,7 +131,7 @@ class CppPrinter:
         i = self.name(counter)
         first, last = (self.name(limit) for limit in self.graph[counter].args)
         body = self.statements(counter)
-        operands: list[Any] = [self.lanes(arg) for arg in node.args[1:]]
+        operands = [self.lanes(arg) for arg in node.args[1:]]
         if node.op == "best":
             offer = f"{name}_best.offer({{{', '.join(operands)}}});"
             return [

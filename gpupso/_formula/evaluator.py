@@ -23,17 +23,14 @@ class Evaluator:
         self.formula = formula
         self.data = [*(array.ravel() for array in data), *formula.tables]
         self.spans = check_ranges(formula, self.data)
-        volumes = [volume(self.spans, loops) for loops in formula.loops_of_nodes]
+        volumes = {loops: volume(self.spans, loops) for loops in formula.loops_of_nodes}
         # Operations for one point, and the longest loop, which a GPU team can share.
-        self.work = sum(
-            v * n for v, n in zip(volumes, formula.loops_of_nodes.values(), strict=True)
-        )
+        self.work = sum(volumes[loops] * nodes for loops, nodes in formula.loops_of_nodes.items())
         self.longest_loop = max((volume(self.spans, [at]) for at in self.spans), default=0)
-        self._points_per_block = max(1, _BLOCK // max([1, *volumes]))
+        self._points_per_block = max(1, _BLOCK // max([1, *volumes.values()]))
         # NumPy is fastest when its innermost loop is long: over the points, if the sums are short.
-        self._order: Literal["C", "F"] = (
-            "F" if self._points_per_block >= 256 and formula.dim <= 256 else "C"
-        )
+        has_short_sums = self._points_per_block >= 256 and formula.dim <= 256
+        self._order: Literal["C", "F"] = "F" if has_short_sums else "C"
 
     @functools.cached_property
     def _single_data(self) -> list[Array]:

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
 from .._errors import FormulaError
 from .binding import Binding, Shapes
 from .cpp_printer import CppPrinter
 from .graph import Graph, Node
 from .limits import MAX_OPERATIONS
 from .nodes import Expr
+from .numpy_loops import columns, counter_values, fold
 from .numpy_printer import compile_numpy
 from .parser import Parsed
 
@@ -87,15 +87,13 @@ class Formula:
             limits = graph[node.args[0]].args
             ragged = any(graph.loops(limit) for limit in limits)
             ends = ", ".join(f"t{limit}" for limit in limits) if ragged else "None, None"
-            return (
-                f"fold({node.op!r}, {args[1]}, {args[0]}, {ends}, {self.axis(node.args[0])}, "
-                "points)"
-            )
+            axis = self.axis(node.args[0])
+            return f"fold({node.op!r}, {args[1]}, {args[0]}, {ends}, {axis}, points)"
 
         # A ragged loop's limits are read again when it is folded, so they must stay alive.
         needed = set(graph.needed(outputs))
         limits = [limit for at in self.counters if at in needed for limit in graph[at].args]
-        helpers = {"counter": _counter, "columns": _columns, "fold": _fold}
+        helpers = {"counter": counter_values, "columns": columns, "fold": fold}
         return compile_numpy(
             graph, [*outputs, *limits], dtype, "points, data, spans", spell, helpers
         )
@@ -110,42 +108,3 @@ class Formula:
             left, right = (self.graph[arg].op for arg in node.args)
             return (left, right) == ("counter", "constant")
         return node.op == "counter"
-
-
-def _counter(span: tuple[int, int], axis: int, depth: int) -> Array:
-    shape = [-1 if k == axis else 1 for k in range(depth + 1)]
-    return np.arange(span[0], span[1] + 1).reshape(shape)
-
-
-def _columns(points: Array, index: Array, consecutive: bool, depth: int) -> Array:
-    if consecutive and index.size:
-        chosen = points[:, index.flat[0] : index.flat[0] + index.size]
-    else:
-        chosen = points.take(index.ravel(), axis=1)
-    return chosen.reshape(len(points), *(index.shape[1:] or (1,) * depth))
-
-
-def loop_terms(
-    op: str, term: Array, counter: Array, first: Array | None, last: Array | None
-) -> Array:
-    """A loop's terms at full length, with the neutral value outside ragged limits."""
-    if first is not None:
-        return np.where((first <= counter) & (counter <= last), term, term.dtype.type(op == "prod"))
-    shape = np.broadcast(term, counter).shape
-    return term if term.shape == shape else np.broadcast_to(term, shape)
-
-
-def _fold(
-    op: str,
-    term: Array,
-    counter: Array,
-    first: Array | None,
-    last: Array | None,
-    axis: int,
-    points: Array | None,
-) -> Array:
-    # In one memory order NumPy adds in one order, however many points there are.
-    by_column = points is not None and np.isfortran(points)
-    terms = np.asarray(loop_terms(op, term, counter, first, last), order="F" if by_column else "C")
-    folded: Array = (np.add if op == "sum" else np.multiply).reduce(terms, axis, keepdims=True)
-    return folded

@@ -13,10 +13,11 @@ import numpy as np
 import sympy
 
 from .._arrays import Array
-from .formula import Formula, Spans, loop_terms
+from .formula import Formula, Spans
 from .graph import PARTICLE, Graph
 from .lowering import Lowering
 from .nodes import NATIVE, Expr, call
+from .numpy_loops import loop_terms
 from .numpy_printer import compile_numpy
 
 _A, _B = sympy.symbols("a b", real=True)
@@ -82,9 +83,7 @@ def gradient(
             continue
         weight = weights.pop(at)
         if node.op == "input":
-            columns = np.broadcast_to(
-                values[node.args[0]], weight.shape[1:] and (1, *weight.shape[1:])
-            )
+            columns = np.broadcast_to(values[node.args[0]], (1, *weight.shape[1:]))
             np.add.at(slopes.T, columns.ravel(), weight.reshape(len(points), -1).T)
             continue
         for position, arg in enumerate(node.args):

@@ -4,28 +4,28 @@ from __future__ import annotations
 
 import functools
 import math
+from abc import ABC, abstractmethod
 
 import sympy
 
 from .graph import Graph
 from .nodes import NAMES, Expr, is_negative, is_reciprocal
-from .operations import OPERATIONS
+from .operations import COMPARISON_SIGNS, OPERATIONS
 
 # Up to here, repeated multiplication stays within 4 ulp of the true power.
 _LARGEST_MULTIPLIED_POWER = 6
-_RELATIONS = {"<": "less", "<=": "at_most", "==": "equal", "!=": "unequal"}
 _LOGIC = {sympy.And: "both", sympy.Or: "either", sympy.Not: "negate"}
 
 
-class Lowering:
+class Lowering(ABC):
     """Handles arithmetic. Subclasses say what names and all other nodes mean, in `leaf`."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.done: dict[Expr, int] = {}
 
-    def leaf(self, expr: Expr) -> int:
-        raise NotImplementedError
+    @abstractmethod
+    def leaf(self, expr: Expr) -> int: ...
 
     def lower(self, root: Expr) -> int:
         # An explicit stack: a deep formula must not depend on Python's recursion limit.
@@ -72,8 +72,8 @@ class Lowering:
         if expr.is_Pow:
             return apply("exp", args[1]) if expr.args[0] is sympy.E else self.power(expr, *args)
         if expr.is_Relational:
-            mirrored = expr.rel_op.replace(">", "<")
-            return apply(_RELATIONS[mirrored], *(args if mirrored == expr.rel_op else args[::-1]))
+            comparison, mirrored = COMPARISON_SIGNS[expr.rel_op]
+            return apply(comparison, *(args[::-1] if mirrored else args))
         name = _LOGIC.get(type(expr)) or NAMES[type(expr)]
         if OPERATIONS[name].arity == 2:
             return functools.reduce(functools.partial(apply, name), args)

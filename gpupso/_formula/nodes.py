@@ -24,18 +24,7 @@ NATIVE = {name: getattr(sympy, name) for name in _SYMPY_NAMES.split()} | {
     "atan2": sympy.atan2,
     "lgamma": sympy.loggamma,
 }
-_OTHERS = (
-    "both",
-    "either",
-    "negate",
-    "raise_to",
-    "lower_to",
-    "clip",
-    "once",
-    "element",
-    "sum",
-    "prod",
-)
+_OTHERS = "both either negate raise_to lower_to clip once element sum prod".split()
 
 
 def inert_function(name: str) -> Any:

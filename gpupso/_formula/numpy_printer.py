@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Array
 from .graph import PARTICLE, Graph, Node
 from .operations import OPERATIONS, numpy_names
 
@@ -69,7 +69,7 @@ def _names(nodes: Iterable[int]) -> str:
     return ", ".join(f"t{at}" for at in nodes)
 
 
-def _constant(node: Node, dtype: str) -> NDArray[Any]:
+def _constant(node: Node, dtype: str) -> Array:
     # Arrays of no dimensions pass through a ufunc faster than scalars do.
     with np.errstate(over="ignore"):
         return np.array(node.value, {"real": dtype, "mask": "bool", "index": "int64"}[node.kind])

@@ -54,11 +54,12 @@ FUNCTIONS: dict[str, Operation] = {
     "where": Operation(3, "np.where({0}, {1}, {2})", "choose({0}, {1}, {2})"),
 }
 
-COMPARISONS = {
-    "less": "<",
-    "at_most": "<=",
-    "equal": "==",
-    "unequal": "!=",
+COMPARISONS = {"less": "<", "at_most": "<=", "equal": "==", "unequal": "!="}
+# Each sign's comparison, and whether that takes its operands the other way round.
+COMPARISON_SIGNS = {
+    **{sign: (name, False) for name, sign in COMPARISONS.items()},
+    ">": ("less", True),
+    ">=": ("at_most", True),
 }
 
 OPERATIONS: dict[str, Operation] = {

@@ -10,15 +10,15 @@ from typing import NoReturn
 
 import sympy
 
-from .._errors import FormulaError, suggestion
+from .._checks import suggestion
+from .._errors import FormulaError
 from .limits import MAX_NESTING
 from .nodes import Expr, call, negative, reciprocal
+from .operations import COMPARISON_SIGNS
 from .tokens import Token, tokenize
 from .vocabulary import BUILDERS, CONSTANTS, FUNCTION_NAMES, LOOPS, function_name
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
-_RELATIONS = {"<": "less", "<=": "at_most", "==": "equal", "!=": "unequal"}
-_MIRRORED = {">": "less", ">=": "at_most"}
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class _Parser:
         self.cursor = 0
         self.depth = 0
         self.declared = set(declared)
-        self.relations = _RELATIONS | _MIRRORED | ({"=": "equal"} if relation else {})
+        self.relations = COMPARISON_SIGNS | ({"=": COMPARISON_SIGNS["=="]} if relation else {})
         self.scalars: dict[str, int] = {}
         self.arrays: dict[str, int] = {}
         self.places: dict[Expr, int] = {}
@@ -140,10 +140,9 @@ class _Parser:
         left = self.terms()
         links = []
         while self.sees(*self.relations):
-            sign = self.take().text
+            name, mirrored = self.relations[self.take().text]
             right = self.terms()
-            operands = (right, left) if sign in _MIRRORED else (left, right)
-            links.append(call(self.relations[sign], *operands))
+            links.append(call(name, right, left) if mirrored else call(name, left, right))
             left = right
         return _joined("both", links) if links else left
 
@@ -285,18 +284,21 @@ class _Parser:
                 self.unexpected(form)
             index = self.take().text
             self.scalars.pop(index, None)
-            limits = [
-                self.expression() if self.accept(",") else self.unexpected(form) for _ in "ab"
-            ]
+            first, last = self.limit(form), self.limit(form)
             if not self.accept(")"):
                 self.unexpected(form)
-            value = call(name, value, sympy.Symbol(index), *limits)
+            value = call(name, value, sympy.Symbol(index), first, last)
             self.places.setdefault(value, token.start)
         self.close(opener)
         for free, position in self.scalars.items():
             outer_scalars.setdefault(free, position)
         self.declared, self.scalars = outer_declared, outer_scalars
         return value
+
+    def limit(self, form: str) -> Expr:
+        if not self.accept(","):
+            self.unexpected(form)
+        return self.expression()
 
     def indices_ahead(self) -> set[str]:
         names, depth = set(), 0

@@ -41,9 +41,8 @@ class _Writer:
         if name in self.replacements:
             return self.replacements[name]
         reserved = name in CONSTANTS or name in ("and", "or", "not") or function_name(name)
-        return (
-            name if re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) and not reserved else quote(name)
-        )
+        is_plain = re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) and not reserved
+        return name if is_plain else quote(name)
 
     def listed(self, args: Expr) -> str:
         return ", ".join(map(self.write, args))

@@ -28,9 +28,8 @@ def launch() -> int:
                 "There is no display. Run this on a desktop or over 'ssh -X', "
                 "or use 'gpupso minimize --plot FILE'."
             )
-        if subprocess.run(
-            [sys.executable, "-c", _TRIAL], capture_output=True, check=False
-        ).returncode:
+        trial = subprocess.run([sys.executable, "-c", _TRIAL], capture_output=True, check=False)
+        if trial.returncode:
             raise OSError(
                 "Qt cannot open the display. Check DISPLAY, "
                 "and that the system library libxcb-cursor0 is installed."

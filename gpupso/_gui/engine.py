@@ -12,16 +12,15 @@ import numpy as np
 
 from .._arrays import Array
 from .._methods.base import as_method
-from .._options import read_options, read_problem
+from .._options.reading import read_options, read_problem
 from .._problem.request import make_request
 from .._run.result import Interrupted, Result
 from .._run.session import Session
 from .._swarm import Swarm
-from .._views.landscape import slice_through, thinned, view_ranges
+from .._views.landscape import slice_through, thinned, values_on_slice, view_ranges
 from .._views.report import report_text
-from .._views.scene import kinds_of
+from .._views.scene import MOST_DRAWN, kinds_of
 
-MOST_DRAWN = 2000
 _GRID = 160
 # In more than two dimensions the slice follows the best point, at most this share of the time.
 _SLICING_SHARE = 0.2
@@ -95,10 +94,9 @@ class Engine:
         kind_names, kinds = kinds_of(swarm.method, len(positions))
         shown = thinned(len(positions), MOST_DRAWN)
         points = np.vstack([positions[shown], best])
-        on_slice = np.tile(best, (len(points), 1))
-        on_slice[:, list(axes)] = points[:, list(axes)]
         drawn = (0, 1, 2) if dim == 3 else axes
-        table = np.column_stack([points[:, list(drawn)], problem.sign * problem.values(on_slice)])
+        heights = values_on_slice(problem, best, axes, points)
+        table = np.column_stack([points[:, list(drawn)], heights])
         return Frame(
             result=result,
             names=list(result.variables),
@@ -120,10 +118,7 @@ def quick_optimise(
     cancelled: threading.Event,
     tell_share: Callable[[float], None],
 ) -> tuple[Result, str]:
-    """The very call that the report says how to repeat, and that report.
-
-    Cancelling keeps the best so far.
-    """
+    """The call that the report says how to repeat, and the report. Cancelling keeps the best."""
 
     def watch(share: float) -> None:
         tell_share(share)

@@ -11,9 +11,9 @@ from PySide6.QtCore import QRectF
 
 from .._arrays import Array
 from .._views.landscape import shade_levels
+from .._views.scene import KIND_COLOURS
 from .engine import Backdrop, Frame
 
-KIND_COLOURS = ("#ff7f0e", "#2ca02c", "#9467bd", "#8c564b", "#e377c2")
 BEST_COLOUR = "#e00000"
 _SYMBOLS = ("o", "s", "t1", "d", "t")
 _BANDS = 20
@@ -112,11 +112,8 @@ class FlatView(pg.PlotWidget):  # type: ignore[misc]
                 for line in backdrop.lines
             )
             self.image.setRect(QRectF(left, bottom, width, height))
-            plot.setTitle(
-                "Darker is better"
-                + ", on the slice through the best point" * (len(frame.names) > 2),
-                size="9pt",
-            )
+            where = ", on the slice through the best point" if len(frame.names) > 2 else ""
+            plot.setTitle(f"Darker is better{where}", size="9pt")
         # The user's panning and zooming stay, until the problem or the axes change.
         if self._framed != backdrop.axes:
             self._framed = backdrop.axes
@@ -146,10 +143,8 @@ class Curves(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def draw(self, frame: Frame) -> None:
         result = frame.result
         self.rows[frame.iteration] = (result.fun, result.dispersion, result.rel_error)
-        for k, (line, values) in enumerate(
-            zip(self.lines, np.array(list(self.rows.values())).T, strict=True)
-        ):
-            usable = np.isfinite(values) & ((values > 0) | (k == 0))
-            line.setData(
-                np.array(list(self.rows))[usable], np.log10(values[usable]) if k else values[usable]
-            )
+        iterations, curves = np.array(list(self.rows)), np.array(list(self.rows.values())).T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            curves[1:] = np.log10(curves[1:])
+        for line, curve in zip(self.lines, curves, strict=True):
+            line.setData(iterations[np.isfinite(curve)], curve[np.isfinite(curve)])

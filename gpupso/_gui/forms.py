@@ -11,7 +11,7 @@ from PySide6.QtCore import Signal
 from .._engine.boundaries import BOUNDARIES
 from .._methods.base import METHODS
 from .._notation import label, settable_fields
-from .._options import LIMITS, SEARCH, STOPS
+from .._options.catalogue import LIMITS, POLISH, SEARCH, STOPS
 from .._problem.request import BACKENDS, DTYPES
 
 _CHOICES = {
@@ -97,13 +97,8 @@ class MethodForm(Form):
                 default = ", ".join(
                     f"{type(kind).__name__.lower()}:{share:g}" for kind, share in cls().shares
                 )
-            self.add(
-                name,
-                "default",
-                field.metadata.get("help", ""),
-                field.metadata.get("choices", ()),
-                default,
-            )
+            tip, choices = field.metadata.get("help", ""), field.metadata.get("choices", ())
+            self.add(name, "default", tip, choices, default)
 
     def _method_chosen(self) -> None:
         self._show_fields()
@@ -123,15 +118,11 @@ class Settings(QtWidgets.QScrollArea):
         for name, hint, tip in _PROBLEM:
             self.problem.add(name, hint, tip)
         hints = {"particles": "the method's own", "runs": "1", "seed": "fresh each time"}
-        for name, _, tip in (
-            *SEARCH[1:],
-            ("polish", "", "Refine the best point locally at the end"),
-        ):
+        for name, _, tip in (*SEARCH[1:], POLISH):
             self.swarm.add(name, hints.get(name, "none"), tip, _CHOICES.get(name, ()))
         for name, _, tip in LIMITS + STOPS:
-            self.stops.add(
-                name, "20" if name == "window" else "off", tip, text="200" * (name == "maxiter")
-            )
+            self.stops.add(name, "20" if name == "window" else "off", tip)
+        self.stops.fields["maxiter"].setText("200")
         self.forms = (self.problem, self.method, self.swarm, self.stops)
         column = QtWidgets.QWidget()
         layout = QtWidgets.QVBoxLayout(column)

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
+
 from PySide6 import QtCore, QtGui, QtWidgets
 
 from .._errors import FormulaError
 from .gallery import GALLERY
+
+_RED = "#c00000"
 
 
 class FormulaBar(QtWidgets.QWidget):
@@ -23,7 +27,7 @@ class FormulaBar(QtWidgets.QWidget):
         self.formula.setFont(font)
         self.error = QtWidgets.QLabel(wordWrap=True)
         self.error.setTextFormat(QtCore.Qt.TextFormat.PlainText)
-        self.error.setStyleSheet("color: #c00000")
+        self.error.setStyleSheet(f"color: {_RED}")
         layout = QtWidgets.QGridLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         for column, widget in enumerate((self.goal, self.formula, self.gallery)):
@@ -38,37 +42,27 @@ class FormulaBar(QtWidgets.QWidget):
 
     def show_error(self, error: Exception | None) -> None:
         """Show the message under the formula, and underline the place if it is in the formula."""
-        text, marks = self.formula.text(), []
-        place = error.position if isinstance(error, FormulaError) and error.text == text else None
-        self.error.setText(
-            error.reason
-            if isinstance(error, FormulaError) and place is not None
-            else str(error or "")
-        )
+        message, text, place = str(error or ""), self.formula.text(), None
+        if isinstance(error, FormulaError) and error.text == text and error.position is not None:
+            message, place = error.reason, min(error.position, len(text) - 1)
+        self.error.setText(message)
         self.error.setVisible(error is not None)
+        marks, self.marked = [], ""
         if place is not None:
-            place = min(place, len(text) - 1)
-            end = next(
-                (k for k in range(place + 1, len(text)) if not text[place : k + 1].isalnum()),
-                len(text),
-            )
-            # Qt counts UTF-16 units, from the cursor.
-            start, stop = (len(text[:k].encode("utf-16-le")) // 2 for k in (place, end))
-            look = QtGui.QTextCharFormat()
-            look.setUnderlineStyle(QtGui.QTextCharFormat.UnderlineStyle.WaveUnderline)
-            look.setUnderlineColor(QtGui.QColor("#c00000"))
-            look.setBackground(QtGui.QColor("#ffc8c8"))
-            self.formula.setCursorPosition(stop)
-            marks = [
-                QtGui.QInputMethodEvent.Attribute(
-                    QtGui.QInputMethodEvent.AttributeType.TextFormat,
-                    start - stop,
-                    stop - start,
-                    look,
-                )
-            ]
-        self.marked = text[place:end] if place is not None else ""
+            self.marked = "".join(itertools.takewhile(str.isalnum, text[place:])) or text[place]
+            marks = [self._underline(text[:place], self.marked)]
         # A line edit takes formats only from an input method.
         if marks or self.formula.styleSheet():
             QtCore.QCoreApplication.sendEvent(self.formula, QtGui.QInputMethodEvent("", marks))
-        self.formula.setStyleSheet("border: 1px solid #c00000; padding: 2px" if marks else "")
+        self.formula.setStyleSheet(f"border: 1px solid {_RED}; padding: 2px" if marks else "")
+
+    def _underline(self, before: str, word: str) -> QtGui.QInputMethodEvent.Attribute:
+        # Qt counts UTF-16 units, from the cursor.
+        start, length = (len(part.encode("utf-16-le")) // 2 for part in (before, word))
+        self.formula.setCursorPosition(start + length)
+        look = QtGui.QTextCharFormat()
+        look.setUnderlineStyle(QtGui.QTextCharFormat.UnderlineStyle.WaveUnderline)
+        look.setUnderlineColor(QtGui.QColor(_RED))
+        look.setBackground(QtGui.QColor("#ffc8c8"))
+        kind = QtGui.QInputMethodEvent.AttributeType.TextFormat
+        return QtGui.QInputMethodEvent.Attribute(kind, -length, length, look)

@@ -12,8 +12,9 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QFont
 
 from .._arrays import Array
+from .._views.scene import KIND_COLOURS
 from .engine import Backdrop, Frame
-from .flat_view import BEST_COLOUR, KIND_COLOURS, shades
+from .flat_view import BEST_COLOUR, shades
 
 # Everything is drawn in a box from -1 to 1; a surface is this much flatter.
 _RELIEF = 0.6
@@ -74,8 +75,7 @@ class SpaceView(gl.GLViewWidget):  # type: ignore[misc]
 
     def _boxed(self, points: Array) -> Array:
         low, high = self._ranges.T
-        boxed: Array = (2 * (points - low) / np.where(high > low, high - low, 1) - 1) * self._size
-        return boxed
+        return (2 * (points - low) / np.where(high > low, high - low, 1) - 1) * self._size
 
     def _draw_backdrop(self, frame: Frame) -> None:
         backdrop = self._backdrop = frame.backdrop
@@ -86,14 +86,10 @@ class SpaceView(gl.GLViewWidget):  # type: ignore[misc]
         self._size = np.array([1, 1, 1 if is_cloud else _RELIEF])
         self.surface.setVisible(not is_cloud)
         if not is_cloud:
-            grid = np.stack(
-                [
-                    *np.meshgrid(*backdrop.lines, indexing="ij"),
-                    np.nan_to_num(backdrop.values, nan=heights[0]),
-                ],
-                -1,
+            values = np.nan_to_num(backdrop.values, nan=heights[0])
+            boxed = self._boxed(
+                np.stack([*np.meshgrid(*backdrop.lines, indexing="ij"), values], -1)
             )
-            boxed = self._boxed(grid)
             # Light from one side, so that the relief shows.
             slopes = np.gradient(boxed[..., 2], boxed[:, 0, 0], axis=0)
             colours = shades(backdrop.values, frame.result._request.maximize) / 255

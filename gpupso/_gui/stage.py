@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import html
+import itertools
 from typing import Any
 
 from PySide6 import QtCore, QtGui, QtWidgets
 
-from .engine import MOST_DRAWN, Frame
-from .flat_view import BEST_COLOUR, KIND_COLOURS, Curves, FlatView
+from .._views.scene import KIND_COLOURS, MOST_DRAWN
+from .engine import Frame
+from .flat_view import BEST_COLOUR, Curves, FlatView
 
 # More names than this would make a drop-down list useless, and slow to fill.
 _MOST_LISTED = 2000
@@ -16,10 +18,8 @@ _MOST_LISTED = 2000
 
 def _space_view() -> Any:
     """The OpenGL view, or None where there is no OpenGL."""
-    if (
-        QtGui.QGuiApplication.platformName() in ("offscreen", "minimal")
-        or not QtGui.QOpenGLContext().create()
-    ):
+    has_screen = QtGui.QGuiApplication.platformName() not in ("offscreen", "minimal")
+    if not has_screen or not QtGui.QOpenGLContext().create():
         return None
     try:
         from .space_view import SpaceView
@@ -98,20 +98,14 @@ class Stage(QtWidgets.QWidget):
         in_space = self.chooser.currentIndex() == 1
         self.views.setCurrentIndex(int(in_space))
         (self.space if in_space else self.flat).draw(frame)
-        notes = [
-            "Drag to rotate, Ctrl-drag to pan, scroll to zoom."
-            if in_space
-            else "Drag to pan, scroll to zoom."
-        ]
+        notes = ["Drag to pan, scroll to zoom."]
         if in_space:
-            marks = [
-                *zip(KIND_COLOURS * len(frame.kind_names), frame.kind_names, strict=False),
-                (BEST_COLOUR, "best"),
-            ]
-            notes[:0] = [
+            kinds = zip(itertools.cycle(KIND_COLOURS), frame.kind_names)
+            notes = [
                 f'<span style="color: {colour}">●</span> {html.escape(name)}&nbsp;'
-                for colour, name in marks
+                for colour, name in (*kinds, (BEST_COLOUR, "best"))
             ]
+            notes.append("Drag to rotate, Ctrl-drag to pan, scroll to zoom.")
         if frame.particles > MOST_DRAWN:
             notes.append(f"Drawing {MOST_DRAWN:,} of {frame.particles:,} particles.")
         if self.space is None and len(frame.names) > 1:

@@ -1,5 +1,4 @@
-"""The workbench's window: it passes the forms to the engine, and the engine's frames to
-the views."""
+"""The window: it passes the forms to the engine, and the engine's frames to the views."""
 
 from __future__ import annotations
 
@@ -22,6 +21,8 @@ from .worker import Worker
 
 _FRAMES_PER_SECOND = 30
 _SPEEDS = (1, 2, 5, 10, 20, 30, 100, 300, 1000, 3000, 10_000)
+# The fields that choosing an example sets, or clears.
+_OF_THE_PROBLEM = "bounds dim constraint data x0 spread integrality target".split()
 
 
 class Workbench(QtWidgets.QMainWindow):
@@ -32,12 +33,8 @@ class Workbench(QtWidgets.QMainWindow):
         self.setWindowTitle("gpupso workbench")
         self.resize(1240, 820)
         self.engine, self.worker = Engine(), Worker(self)
-        self.bar, self.settings, self.stage, self.report = (
-            FormulaBar(),
-            Settings(),
-            Stage(),
-            ReportTab(),
-        )
+        self.bar, self.settings = FormulaBar(), Settings()
+        self.stage, self.report = Stage(), ReportTab()
         self.tabs = QtWidgets.QTabWidget()
         self.tabs.addTab(self.stage, "Swarm")
         self.tabs.addTab(self.report, "Report")
@@ -67,14 +64,8 @@ class Workbench(QtWidgets.QMainWindow):
             narrow.setMaximumWidth(180)
         self.speed_label = QtWidgets.QLabel()
         controls = QtWidgets.QHBoxLayout()
-        for widget in (
-            self.play,
-            self.step,
-            self.restart,
-            QtWidgets.QLabel("  Speed"),
-            self.speed,
-            self.speed_label,
-        ):
+        speed = (QtWidgets.QLabel("  Speed"), self.speed, self.speed_label)
+        for widget in (self.play, self.step, self.restart, *speed):
             controls.addWidget(widget)
         controls.addStretch()
         controls.addWidget(self.quick)
@@ -124,16 +115,7 @@ class Workbench(QtWidgets.QMainWindow):
         self.bar.formula.setCursorPosition(0)
         self.bar.goal.setCurrentIndex(int(example.maximize))
         self.bar.gallery.setCurrentIndex(-1)
-        for name in (
-            "bounds",
-            "dim",
-            "constraint",
-            "data",
-            "x0",
-            "spread",
-            "integrality",
-            "target",
-        ):
+        for name in _OF_THE_PROBLEM:
             self.settings.field(name).setText(getattr(example, name, ""))
         self.reset()
 
@@ -196,7 +178,7 @@ class Workbench(QtWidgets.QMainWindow):
 
     def _set_speed(self) -> None:
         speed = _SPEEDS[self.speed.value()]
-        self.speed_label.setText(f"{speed:,} iteration{'s' * (speed > 1)} a second")
+        self.speed_label.setText(f"{speed:,} iteration{'s' if speed > 1 else ''} a second")
         self._stride = math.ceil(speed / _FRAMES_PER_SECOND)
         self.timer.setInterval(round(1000 * self._stride / speed))
 
@@ -230,12 +212,8 @@ class Workbench(QtWidgets.QMainWindow):
         self.bar.show_error(None)
         self._set_quick(cancel := threading.Event())
         self.status.setText("Optimising…")
-        self.worker.submit(
-            functools.partial(
-                quick_optimise, self._texts(), self.bar.maximize, cancel, self._share_done.emit
-            ),
-            self._report,
-        )
+        arguments = self._texts(), self.bar.maximize, cancel, self._share_done.emit
+        self.worker.submit(functools.partial(quick_optimise, *arguments), self._report)
 
     def _set_quick(self, cancel: threading.Event | None) -> None:
         self._cancel = cancel

@@ -1,5 +1,16 @@
 """The swarm methods, their schedules and their topologies. Importing a method registers it."""
 
-from . import auto, clpso, cso, inertia, oscillator
+from typing import Any
 
-__all__ = ["auto", "clpso", "cso", "inertia", "oscillator"]
+# Lists and messages name the methods in this order.
+from . import inertia, oscillator, clpso, cso, auto  # isort: skip
+from .base import METHODS
+from .schedules import SCHEDULES
+from .topologies import TOPOLOGY_CLASSES
+
+__all__ = ["auto", "clpso", "cso", "inertia", "named_classes", "oscillator"]
+
+
+def named_classes() -> list[Any]:
+    """The classes that a flag or a checkpoint may call by name, users' own methods included."""
+    return [*METHODS.values(), *SCHEDULES.values(), *TOPOLOGY_CLASSES.values()]

@@ -25,9 +25,10 @@ if TYPE_CHECKING:
 HIGH_DIMENSION = 200
 _PARTICLES_PER_VARIABLE = 12
 _FEWEST_ITERATIONS = 300
-_FINAL_SIZE = 6
+# The fewest particles that an epoch starts with, and those that it ends with.
+_FEWEST, _FINAL_SIZE = 10, 6
 _INFORMANTS = 5
-# The first epoch's share of the budget; then each later one's share, and its share of the swarm.
+# The first epoch's share of the budget; then a later one's least share of it, and of the swarm.
 _FIRST_EPOCH, _LATER_EPOCH, _LATER_SIZE = 0.7, 0.15, 0.3
 _CONVERGED = {"float64": 1e-12, "float32": 1e-6}
 # Settings that worked are remembered for this many iterations.
@@ -38,23 +39,17 @@ _FIRST_SETTINGS, _BOLD = (0.5, 0.6), 0.9
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """Needs no tuning: a self-adapting, restarting swarm with a polish, or CSO in many
-    dimensions."""
+    """Needs no tuning: a self-adapting, restarting swarm, or CSO in many dimensions."""
 
     polishes: ClassVar[bool] = True
+    default_iterations: ClassVar[int | None] = None
 
     def default_particles(self, dim: int, budget: int) -> int:
         """More for more variables, but few enough for some hundreds of iterations."""
-        wanted = (
-            CSO().default_particles(dim, budget)
-            if dim >= HIGH_DIMENSION
-            else _PARTICLES_PER_VARIABLE * dim + 20
-        )
-        return max(min(wanted, 400 + dim, budget // _FEWEST_ITERATIONS), 10)
-
-    def default_budget(self, dim: int, particles: int) -> int | None:
-        """None: the budget follows the dimension and the objective's cost."""
-        return None
+        wanted = _PARTICLES_PER_VARIABLE * dim + 20
+        if dim >= HIGH_DIMENSION:
+            wanted = CSO().default_particles(dim, budget)
+        return max(min(wanted, 400 + dim, budget // _FEWEST_ITERATIONS), _FEWEST)
 
     def define(self, rule: Rule) -> None:
         """Describe one iteration."""
@@ -80,9 +75,8 @@ def _trial(rule: Rule, step: Expr, share: Expr) -> Expr:
     one = rule.anyone()
     skipped = m.floor(rule.uniform("particle") * (rule.population - 1))
     other = skipped + m.at_most(one, skipped)
-    moved = m.once(
-        p + step * (m.once(rule.p_of(leader) - p) + m.once(rule.p_of(one) - rule.p_of(other)))
-    )
+    pull, push = m.once(rule.p_of(leader) - p), m.once(rule.p_of(one) - rule.p_of(other))
+    moved = m.once(p + step * (pull + push))
     if rule.space.boundary == "clip":
         # Halfway to the wall, so that the swarm does not pile up on it.
         moved = m.where(
@@ -121,11 +115,8 @@ class _Epochs:
         )
         self.restarts = m.either(is_flat, is_over)
 
-        # Without a limit, each further budget is spent as one long epoch.
-        open_ended, final = m.less(1, rule.spent), min(rule.particles, _FINAL_SIZE)
-        later_size = rule.number(max(int(_LATER_SIZE * rule.particles), min(rule.particles, 10)))
-        next_size = m.where(open_ended, rule.number(rule.particles), later_size)
-        next_length = m.where(open_ended, 1, m.clip(1 - rule.spent, 0.01, _LATER_EPOCH))
+        next_size, next_length = _next_epoch(rule)
+        final = min(rule.particles, _FINAL_SIZE)
         population = m.where(self.restarts, next_size, rule.population - shrinking)
         wanted = size + (rule.number(final) - size) * m.lower_to(age, 1)
         rule.after_iteration(
@@ -135,6 +126,20 @@ class _Epochs:
         rule.after_iteration(self.fresh, self.restarts)
         for variable, restarted in ((began, rule.spent), (length, next_length), (size, next_size)):
             rule.after_iteration(variable, m.where(self.restarts, restarted, variable))
+
+
+def _next_epoch(rule: Rule) -> tuple[Expr, Expr]:
+    """The size of the swarm, and the share of the budget, for an epoch that began now.
+
+    Both follow what is left: a small swarm would take very many iterations to spend a lot.
+    """
+    m, left = rule.math, 1 - rule.spent
+    # Without a limit, each further budget is spent as one long epoch.
+    open_ended = m.less(left, 0)
+    share = m.where(open_ended, 1, m.raise_to(left, _LATER_SIZE))
+    fewest = rule.number(min(rule.particles, _FEWEST))
+    size = m.raise_to(m.floor(share * rule.number(rule.particles)), fewest)
+    return size, m.where(open_ended, 1, m.raise_to(left / 2, m.clip(left, 0.01, _LATER_EPOCH)))
 
 
 def _self_tuned(rule: Rule, epochs: _Epochs) -> tuple[Expr, Expr]:

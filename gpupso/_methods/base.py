@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from .._errors import Suggesting, unknown
+from .._checks import Settings, unknown
 
 if TYPE_CHECKING:
     from .._engine.rule import Rule
@@ -19,14 +19,20 @@ def setting(default: Any, text: str, choices: tuple[str, ...] = ()) -> Any:
 
 
 @dataclass(frozen=True)
-class Method(Suggesting):
+class Method(Settings):
     """The base of all methods. A subclass is known by its name in lower case once defined.
 
     Subclass it as a frozen dataclass and write `define`; docs/new-method.md has an example.
+    It may also set these class variables:
+
+    polishes            whether `polish` is on by default
+    fewest_particles    the smallest swarm that it works with
+    default_iterations  a run's length when no limit is given; None suits that to the objective
     """
 
     polishes: ClassVar[bool] = False
     fewest_particles: ClassVar[int] = 1
+    default_iterations: ClassVar[int | None] = 1000
 
     def __init_subclass__(cls) -> None:
         name = cls.__name__.lower()
@@ -41,14 +47,6 @@ class Method(Suggesting):
     def default_particles(self, dim: int, budget: int) -> int:
         """The swarm size when none is given, for a budget of so many evaluations."""
         return 40
-
-    def default_budget(self, dim: int, particles: int) -> int | None:
-        """The evaluations that a run gets when no limit is given; None suits them to the cost."""
-        return particles * 1001
-
-    def _store(self, **values: Any) -> None:
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
 
 
 def as_method(method: Any) -> Method:

@@ -6,10 +6,11 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
-from .._errors import check_count
+from .._checks import check_count
+from .._engine.stopping import MOST_COUNTED
 from .base import Method, setting
-from .inertia import VMAX_HELP, SpeedLimit, check_vmax, speed_limit
 from .schedules import Linear, Schedule, check_coefficient, coefficient
+from .velocities import VMAX_HELP, SpeedLimit, check_vmax, speed_limit
 
 if TYPE_CHECKING:
     from .._engine.rule import Rule
@@ -30,18 +31,15 @@ class CLPSO(Method):
     vmax: SpeedLimit = setting("20%", VMAX_HELP)
     gap: int = setting(7, "Iterations without improvement before new exemplars are drawn")
     fewest_particles: ClassVar[int] = 2
+    default_iterations: ClassVar[int | None] = None
 
     def __post_init__(self) -> None:
         self._store(
             inertia=check_coefficient("inertia", self.inertia),
             c=check_coefficient("c", self.c, 0),
             vmax=check_vmax(self.vmax),
-            gap=check_count("gap", self.gap, 1, 2**24),
+            gap=check_count("gap", self.gap, 1, MOST_COUNTED),
         )
-
-    def default_budget(self, dim: int, particles: int) -> int | None:
-        """None: the budget follows the dimension and the objective's cost."""
-        return None
 
     def define(self, rule: Rule) -> None:
         """Describe one iteration."""
@@ -59,9 +57,8 @@ class CLPSO(Method):
         rule.on_move(remembered, exemplar)
 
         w, c = coefficient(rule, "inertia", self.inertia), coefficient(rule, "c", self.c)
-        velocity = w * rule.velocity_variable("uniform") + c * rule.uniform() * (
-            rule.p_of(exemplar) - rule.x
-        )
+        v = rule.velocity_variable("uniform")
+        velocity = w * v + c * rule.uniform() * (rule.p_of(exemplar) - rule.x)
         vmax = speed_limit(rule, self.vmax)
         rule.velocity = m.clip(velocity, -vmax, vmax)
         rule.position = rule.x + rule.velocity

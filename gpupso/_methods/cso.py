@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
-from .._errors import check_number
+from .._checks import check_number
 from .base import Method, setting
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ class CSO(Method):
 
     phi: float | None = setting(None, "Pull towards the swarm's mean; by default set by its size")
     fewest_particles: ClassVar[int] = 2
+    default_iterations: ClassVar[int | None] = None
 
     def __post_init__(self) -> None:
         self._store(phi=None if self.phi is None else check_number("phi", self.phi, 0))
@@ -29,10 +30,6 @@ class CSO(Method):
     def default_particles(self, dim: int, budget: int) -> int:
         """Half the dimension, from 100 to 1000."""
         return min(max(dim // 4 * 2, 100), 1000)
-
-    def default_budget(self, dim: int, particles: int) -> int | None:
-        """None: the budget follows the dimension and the objective's cost."""
-        return None
 
     def define(self, rule: Rule) -> None:
         """Describe one iteration."""
@@ -42,17 +39,15 @@ class CSO(Method):
         axis = m.floor(rule.uniform("swarm") * seats)
         mirror = m.wrap(2 * axis - rule.index, seats)
         # The one on the axis meets the last particle, or sits out if there is none to spare.
-        rival = m.where(
-            m.equal(rule.index, axis), m.where(m.less(seats, rule.population), seats, axis), mirror
-        )
+        spare = m.where(m.less(seats, rule.population), seats, axis)
+        rival = m.where(m.equal(rule.index, axis), spare, mirror)
         rival = m.where(m.equal(rule.index, seats), axis, rival)
         theirs = rule.kept_of(rival)
         tie_lost = m.both(m.negate(rule.better(rule.kept, theirs)), m.less(rival, rule.index))
         rule.moves = m.either(rule.better(theirs, rule.kept), tie_lost)
 
-        velocity = rule.uniform() * rule.velocity_variable() + rule.uniform() * (
-            rule.p_of(rival) - rule.x
-        )
+        r1, r2 = rule.uniform(), rule.uniform()
+        velocity = r1 * rule.velocity_variable() + r2 * (rule.p_of(rival) - rule.x)
         phi = self.phi
         if phi is None:
             phi = 0.0 if size < 250 else min(size / 4000, 0.15)

@@ -41,8 +41,7 @@ def pyramid(size: int) -> Array:
     def order(points: Array) -> Array:
         inside_base = (points[:, 1:] > 0).all(axis=1)
         layer = edge - points[:, 0] + inside_base
-        key: Array = (layer * (edge + 3) + points[:, 1] + 1) * (edge + 3) + points[:, 2] + 1
-        return key
+        return (layer * (edge + 3) + points[:, 1] + 1) * (edge + 3) + points[:, 2] + 1
 
     keys, first = np.unique(order(points), return_index=True)
     keys, points = keys[:size], points[first[:size]]

@@ -7,53 +7,24 @@ section 3.2, Pérez Torres's eq. 5 and Sánchez's eq. 6 and 7.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from .._errors import check_choice, check_number
+from .._checks import check_choice, check_number
 from .base import Method, as_method, setting
 from .schedules import Schedule, check_coefficient, coefficient
 from .topologies import TOPOLOGIES, Topology, check_topology, social_best
+from .velocities import START_VELOCITIES, VMAX_HELP, SpeedLimit, check_vmax, speed_limit
 
 if TYPE_CHECKING:
     from .._engine.rule import Rule
     from .._formula.nodes import Expr
 
-SpeedLimit = float | str | tuple[float, ...] | None
-START_VELOCITIES = ("zero", "uniform")
 _DRAWS = ("coordinate", "particle", "swarm")
 _UPDATING = ("deferred", "immediate")
-VMAX_HELP = "Speed limit: a number, one for each coordinate, or a share of the range, as '20%'"
-
-
-def check_vmax(vmax: Any) -> SpeedLimit:
-    if vmax is None:
-        return None
-    if isinstance(vmax, str):
-        try:
-            check_number("vmax", float(vmax[:-1] if vmax.endswith("%") else "?"), 0, above=True)
-        except ValueError:
-            raise ValueError(
-                f"As text, vmax is a share of the range, such as '20%', not {vmax!r}."
-            ) from None
-        return vmax
-    if isinstance(vmax, Iterable):
-        return tuple(check_number("vmax", limit, 0, above=True) for limit in vmax)
-    return check_number("vmax", vmax, 0, above=True)
-
-
-def speed_limit(rule: Rule, vmax: SpeedLimit) -> Expr:
-    space = rule.space
-    if isinstance(vmax, str):
-        bounded = np.isfinite(space.high - space.low)
-        width = np.where(bounded, space.high - space.low, space.start_high - space.start_low)
-        return rule.vector(width * float(vmax[:-1]) / 100)
-    if isinstance(vmax, tuple) and len(vmax) != rule.dim:
-        raise ValueError(f"vmax has {len(vmax)} values, but there are {rule.dim} variables.")
-    return rule.vector(math.inf if vmax is None else vmax)
 
 
 @dataclass(frozen=True)
@@ -204,15 +175,11 @@ def _define(rule: Rule, kinds: list[tuple[PSO, int]]) -> None:
             chosen = m.where(before, value, chosen)
         return chosen
 
-    w, c1, c2 = (
-        by_kind(
-            [
-                coefficient(rule, f"{name}{k}", kind._coefficients()[at])
-                for k, (kind, _) in enumerate(kinds)
-            ]
-        )
-        for at, name in enumerate(("inertia", "cognitive", "social"))
-    )
+    def shared_out(name: str, at: int) -> Expr:
+        values = enumerate(kind._coefficients()[at] for kind, _ in kinds)
+        return by_kind([coefficient(rule, f"{name}{k}", value) for k, value in values])
+
+    w, c1, c2 = shared_out("inertia", 0), shared_out("cognitive", 1), shared_out("social", 2)
     v, g = rule.velocity_variable(common.v0), social_best(rule, common.topology)
     velocity = w * v + c1 * r1 * (rule.p - rule.x) + c2 * r2 * (g - rule.x)
     if any(kind.vmax is not None for kind, _ in kinds):

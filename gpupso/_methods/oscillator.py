@@ -7,9 +7,9 @@ import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from .._errors import check_choice, check_number
+from .._checks import check_choice, check_number
 from .base import Method, setting
-from .inertia import START_VELOCITIES
+from .velocities import START_VELOCITIES
 
 if TYPE_CHECKING:
     from .._engine.rule import Rule

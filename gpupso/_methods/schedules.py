@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
-from .._errors import Suggesting, check_number
+from .._checks import Settings, check_number
 
 if TYPE_CHECKING:
     from .._engine.rule import Rule
@@ -13,13 +13,13 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Schedule(Suggesting):
+class Schedule(Settings):
     """The base of the schedules. A plain number is a constant one."""
 
     def __post_init__(self) -> None:
         for field in fields(self):
             what = f"{type(self).__name__}'s {field.name}"
-            object.__setattr__(self, field.name, check_number(what, getattr(self, field.name)))
+            self._store(**{field.name: check_number(what, getattr(self, field.name))})
 
     def _expression(self, rule: Rule, name: str) -> Expr:
         raise NotImplementedError

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from .._errors import Suggesting, check_choice, check_count
+from .._checks import Settings, check_choice, check_count
 from . import graphs
 
 if TYPE_CHECKING:
@@ -18,36 +18,35 @@ _MOST_REMEMBERED = 32
 
 
 @dataclass(frozen=True)
-class Ring(Suggesting):
+class Ring(Settings):
     """Each particle sees `k` to each side. With `final_k`, that grows steadily during the run."""
 
     k: int = 1
     final_k: int | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "k", check_count("Ring's k", self.k))
+        self._store(k=check_count("Ring's k", self.k))
         if self.final_k is not None:
-            object.__setattr__(self, "final_k", check_count("Ring's final_k", self.final_k))
+            self._store(final_k=check_count("Ring's final_k", self.final_k))
 
     def _leader(self, rule: Rule) -> Expr:
         m = rule.math
         growth = rule.number((self.final_k or self.k) - self.k) * rule.progress
-        reach = m.lower_to(
-            m.floor(rule.number(self.k + 0.5) + growth), m.floor(rule.population / 2)
-        )
+        wanted = m.floor(rule.number(self.k + 0.5) + growth)
+        reach = m.lower_to(wanted, m.floor(rule.population / 2))
         return rule.best_of(
             lambda slot: m.wrap(rule.index + slot - reach, rule.population), 2 * reach + 1
         )
 
 
 @dataclass(frozen=True)
-class Informants(Suggesting):
+class Informants(Settings):
     """Each particle sees `k` random others, redrawn after an iteration without improvement."""
 
     k: int = 3
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "k", check_count("Informants' k", self.k, 1, _MOST_REMEMBERED))
+        self._store(k=check_count("Informants' k", self.k, 1, _MOST_REMEMBERED))
 
     def _leader(self, rule: Rule) -> Expr:
         m, leader = rule.math, rule.index
@@ -62,13 +61,13 @@ class Informants(Suggesting):
 
 
 @dataclass(frozen=True)
-class Nearest(Suggesting):
+class Nearest(Settings):
     """Each particle sees the `k` nearest to it. The cost is quadratic in the swarm's size."""
 
     k: int = 2
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "k", check_count("Nearest's k", self.k, 1, _MOST_REMEMBERED))
+        self._store(k=check_count("Nearest's k", self.k, 1, _MOST_REMEMBERED))
 
     def _leader(self, rule: Rule) -> Expr:
         return rule.best_of_nearest(min(self.k, rule.particles - 1))

@@ -8,26 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from .._checks import as_floats, unknown
 from .._engine.space import Space
-from .._errors import unknown
 
 _FORMS = (
-    "Give a (low, high) pair for each variable, as [(-5, 5), (0, 1)] or {'x': (-5, 5), 'y': (0, "
-    "1)}."
+    "Give a (low, high) pair for each variable, "
+    "as [(-5, 5), (0, 1)] or {'x': (-5, 5), 'y': (0, 1)}."
 )
-
-
-def as_floats(what: str, values: Any) -> Array:
-    """A new float64 array. Text and complex numbers are refused, not converted."""
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind in "biuf" or (
-            array.dtype.kind == "O" and not any(isinstance(v, str) for v in array.flat)
-        ):
-            return np.array(array, np.float64, order="C")
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise TypeError(f"{what} must be real numbers in a regular array, not {repr(values)[:80]}.")
 
 
 def read_bounds(bounds: Any) -> tuple[tuple[str, ...], Array | None]:
@@ -51,18 +38,14 @@ def read_bounds(bounds: Any) -> tuple[tuple[str, ...], Array | None]:
     if pairs.shape == (2,) and not names:
         pairs = pairs[None]
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
-        zipped = (
-            " For (lows, highs), write list(zip(lows, highs))." if pairs.shape[:1] == (2,) else ""
-        )
+        has_two_rows = pairs.shape[:1] == (2,)
+        zipped = " For (lows, highs), write list(zip(lows, highs))." if has_two_rows else ""
         raise ValueError(f"The bounds have shape {pairs.shape}, not (dim, 2). {_FORMS}{zipped}")
     wrong = ~(pairs[:, 0] <= pairs[:, 1]) | (pairs[:, 0] == np.inf) | (pairs[:, 1] == -np.inf)
     if wrong.any():
         k = int(wrong.argmax())
-        fault = (
-            "hold NaN"
-            if np.isnan(pairs[k]).any()
-            else "have low above high, or no finite value between"
-        )
+        has_nan = np.isnan(pairs[k]).any()
+        fault = "hold NaN" if has_nan else "have low above high, or no finite value between"
         raise ValueError(
             f"The bounds of {_label(names, k)}, {tuple(pairs[k].tolist())}, {fault}. {_FORMS}"
         )
@@ -137,10 +120,8 @@ def make_space(
     if spread is not None:
         if x0 is None:
             raise ValueError("spread needs x0: the swarm starts within x0 ± spread.")
-        if (
-            spread.shape not in ((), (1,), (dim,))
-            or not (np.isfinite(spread) & (spread >= 0)).all()
-        ):
+        is_usable = np.isfinite(spread) & (spread >= 0)
+        if spread.shape not in ((), (1,), (dim,)) or not is_usable.all():
             raise ValueError(
                 f"spread must be one finite number that is not negative, or {dim} of them."
             )

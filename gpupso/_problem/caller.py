@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._backends.threads import thread_count
+from .._backends.machine import thread_count
 from .workers import Workers
 
 

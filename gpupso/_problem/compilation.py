@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -62,9 +63,10 @@ def compile_texts(
 def natural_order(name: str) -> tuple[Any, ...]:
     """Sorts x2 before x10."""
     parts = re.split(r"([0-9]+)", name)
-    return [
-        (len(p.lstrip("0")), p.lstrip("0")) if k % 2 else p.casefold() for k, p in enumerate(parts)
-    ], name
+    texts, numbers = parts[::2], [digits.lstrip("0") for digits in parts[1::2]]
+    # Comparing lengths first spares converting a number that may have thousands of digits.
+    pairs = itertools.zip_longest(texts, numbers, fillvalue="")
+    return [(text.casefold(), len(number), number) for text, number in pairs], name
 
 
 def _discover(
@@ -72,22 +74,18 @@ def _discover(
 ) -> tuple[str, ...]:
     """The variables' names, when the bounds are bare pairs."""
     sources = [source, *conditions]
-    free = (
-        {name for each in sources for name in each.scalars} - data - {"n"} - set(source.signature)
-    )
-    names = (
-        *(name for name in source.signature if name not in data),
-        *sorted(free, key=natural_order),
-    )
+    used = {name for each in sources for name in each.scalars}
+    free = sorted(used - data - {"n", *source.signature}, key=natural_order)
+    names = (*(name for name in source.signature if name not in data), *free)
     indexed = "x" not in data and any("x" in each.arrays for each in sources)
     numbered = tuple(f"x{k}" for k in range(dim)) if names and dim <= 100_000 else ()
-    if len(names) < dim and ("x0" in names and set(names) <= set(numbered)):
+    if len(names) < dim and "x0" in names and set(names) <= set(numbered):
         return numbered
     # Beside x[i], a stray name is reported as unknown, with its place and a suggestion.
     if not names or (indexed and names != numbered):
         return ()
     if len(names) != dim:
-        shown = ", ".join(names[:12]) + ", ..." * (len(names) > 12)
+        shown = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
         raise FormulaError(
             f"The formula has {len(names)} variable(s) ({shown}), but the bounds are for {dim}. "
             "Give a (low, high) pair for each, or name them as {'x': (low, high), ...}; "

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .._checks import as_floats
 from .._errors import FormulaError
 from .._formula.nodes import NAMES, Expr, difference
 from .._formula.parser import Parsed
-from .bounds import as_floats
 
 # An equality holds within this share of its sides, or this much if they are smaller than 1.
 EQUALITY_TOLERANCE = {"float64": 1e-8, "float32": 1e-5}
@@ -62,14 +62,16 @@ def check_scipy(constraint: Any, dim: int) -> None:
         raise ValueError("A constraint's lb must not be above its ub, nor NaN.")
 
 
+def matrix_of(linear: Any) -> Array:
+    """A LinearConstraint's matrix, made dense."""
+    return linear.A.toarray() if hasattr(linear.A, "toarray") else np.asarray(linear.A)
+
+
 def scipy_relations(constraint: Any, points: Array) -> list[Relation]:
     """A SciPy constraint at each row of `points`, as one relation for each finite limit."""
     if hasattr(constraint, "A"):
-        matrix = (
-            constraint.A.toarray() if hasattr(constraint.A, "toarray") else np.asarray(constraint.A)
-        )
         # Row by row, not as one product: BLAS would round according to the number of points.
-        values = np.array([(points * row).sum(1) for row in np.atleast_2d(matrix)])
+        values = np.array([(points * row).sum(1) for row in np.atleast_2d(matrix_of(constraint))])
     else:
         rows = [constraint.fun(point) for point in points.copy()]
         values = as_floats("A NonlinearConstraint's values", rows).reshape(len(points), -1).T

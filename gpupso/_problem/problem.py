@@ -70,7 +70,7 @@ class Problem:
         if not self.is_formula or self.scipy:
             return None
         outputs = (self.outputs[VALUE], self.outputs[VIOLATION])
-        return Objective(self.evaluator, outputs[: 1 + self.constrained])
+        return Objective(self.evaluator, outputs if self.constrained else outputs[:1])
 
     def values(self, points: Any, deadline: float = math.inf) -> Array:
         """A Python function may change `points`, and gives fewer values if the deadline passes."""

@@ -3,20 +3,29 @@
 from __future__ import annotations
 
 import secrets
-import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import sympy
 
 from .._arrays import Array
+from .._checks import (
+    as_floats,
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+    suggestion,
+    unknown,
+)
 from .._engine.boundaries import BOUNDARIES
 from .._engine.stopping import Stop
-from .._errors import check_choice, check_count, check_flag, check_number, suggestion, unknown
+from .._formula.text import to_text
 from .._methods.base import METHODS, Method, as_method
 from ..functions import Function
-from .bounds import as_floats, read_bounds, read_x0
+from .bounds import read_bounds, read_x0
 
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
 DTYPES = ("float64", "float32")
@@ -69,6 +78,10 @@ class Request:
     backend: str
     dtype: str
 
+    @property
+    def goal(self) -> str:
+        return "maximize" if self.maximize else "minimize"
+
     def without_python(self) -> Request:
         """A copy that holds no Python function, and so can always be pickled."""
         texts = tuple(item for item in self.constraints if isinstance(item, str))
@@ -80,14 +93,10 @@ def refuse_unknown(options: Mapping[str, Any], known: list[str]) -> None:
     for name in options:
         if name not in known:
             owners = [cls.__name__ for cls in METHODS.values() if name in cls.__dataclass_fields__]
-            hint = (
-                f" It belongs to the method: write method=gpupso.{owners[0]}({name}=...)."
-                if owners
-                else ""
-            )
-            raise TypeError(
-                f"Unknown option {name!r}.{hint or suggestion(name, [*known, *_SESSION])}"
-            )
+            hint = suggestion(name, [*known, *_SESSION])
+            if owners:
+                hint = f" It belongs to the method: write method=gpupso.{owners[0]}({name}=...)."
+            raise TypeError(f"Unknown option {name!r}.{hint}")
 
 
 def make_request(fun: Any, bounds: Any, maximize: bool, options: Mapping[str, Any]) -> Request:
@@ -109,6 +118,7 @@ def make_request(fun: Any, bounds: Any, maximize: bool, options: Mapping[str, An
     def optional(name: str, check: Callable[..., Any], *limits: Any, **keywords: Any) -> Any:
         return None if given[name] is None else check(name, given[name], *limits, **keywords)
 
+    polish = optional("polish", check_flag)
     request = Request(
         fun=fun,
         maximize=maximize,
@@ -132,9 +142,7 @@ def make_request(fun: Any, bounds: Any, maximize: bool, options: Mapping[str, An
         args=tuple(given["args"]) if isinstance(given["args"], tuple | list) else (given["args"],),
         vectorized=check_flag("vectorized", given["vectorized"]),
         workers=_workers(given["workers"]),
-        polish=method.polishes and fun is not None
-        if given["polish"] is None
-        else check_flag("polish", given["polish"]),
+        polish=method.polishes and fun is not None if polish is None else polish,
         history=_history(given["history"]),
         backend=check_choice("backend", given["backend"], BACKENDS),
         dtype=_dtype(given["dtype"]),
@@ -150,9 +158,8 @@ def _check_combination(request: Request) -> None:
                 raise ValueError(
                     f"{name} is for Python functions. A formula takes data, and uses all cores."
                 )
-    if request.data and not any(
-        isinstance(item, str) for item in (request.fun, *request.constraints)
-    ):
+    has_text = any(isinstance(item, str) for item in (request.fun, *request.constraints))
+    if request.data and not has_text:
         raise ValueError("data is for formulas. Pass a Python function its values with args.")
     if request.fun is None and request.polish:
         raise ValueError(
@@ -160,16 +167,10 @@ def _check_combination(request: Request) -> None:
         )
 
 
-def _is_sympy(value: Any) -> bool:
-    return "sympy" in sys.modules and isinstance(value, sys.modules["sympy"].Basic)
-
-
 def as_text(expression: Any) -> Any:
     """A SymPy expression as formula text. Anything else is returned as it is."""
-    if not _is_sympy(expression):
+    if not isinstance(expression, sympy.Basic):
         return expression
-    from .._formula.text import to_text
-
     return to_text(expression)
 
 
@@ -204,15 +205,10 @@ def _stop(stop: Any) -> Stop:
 def _constraints(constraints: Any) -> tuple[Any, ...]:
     if constraints is None:
         return ()
-    items = tuple(
-        map(as_text, constraints if isinstance(constraints, list | tuple | set) else [constraints])
-    )
+    is_several = isinstance(constraints, list | tuple | set)
+    items = tuple(map(as_text, constraints if is_several else [constraints]))
     for item in items:
-        is_scipy = (
-            hasattr(item, "lb")
-            and hasattr(item, "ub")
-            and (hasattr(item, "A") or hasattr(item, "fun"))
-        )
+        is_scipy = hasattr(item, "lb") and (hasattr(item, "A") or hasattr(item, "fun"))
         if not isinstance(item, str) and not is_scipy:
             raise TypeError(
                 "A constraint is a relation such as 'x + y <= 1', or SciPy's LinearConstraint or "

@@ -5,6 +5,8 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 
+import numpy as np
+
 from .._backends.base import Batch
 from .._backends.selection import backend_class, best_host_backend
 from .._engine.iteration import Plan, make_plan
@@ -35,14 +37,14 @@ class Setup:
     def __init__(self, request: Request, *, endless: bool = False) -> None:
         self.request, self.endless = request, endless
         problem = self.problem = Problem(request)
-        method, dim = request.method, problem.space.dim
+        method = request.method
         guess = request.maxfev or self._default_budget()
         particles = self.particles = request.particles or self._default_particles(guess)
         self._check_particles()
 
-        budget = request.maxfev or max(
-            method.default_budget(dim, particles) or guess, 2 * particles
-        )
+        iterations = method.default_iterations
+        usual = guess if iterations is None else particles * (iterations + 1)
+        budget = request.maxfev or max(usual, 2 * particles)
         self.polish_budget = self._polish_budget(budget, particles) if request.polish else 0
         horizon = budget - self.polish_budget
         defaults = request.maxiter is None and request.maxtime is None and not endless
@@ -93,8 +95,13 @@ class Setup:
             raise ValueError(
                 f"x0 has {len(request.x0)} rows, but there are only {particles} particles."
             )
-        if particles > _MOST_PARTICLES[request.dtype]:
-            refuse_size(particles, self.problem.space.dim, request.dtype)
+        if particles > (most := _MOST_PARTICLES[request.dtype]):
+            state = 3 * particles * self.problem.space.dim * np.dtype(request.dtype).itemsize
+            raise TooLargeError(
+                f"A swarm holds at most {most:,} particles in {request.dtype}, not {particles:,}; "
+                f"these would also need {state / 1e9:,.1f} GB of memory. "
+                "Use fewer particles, or more runs."
+            )
 
     def _polish_budget(self, budget: int, particles: int) -> int:
         problem, dim = self.problem, self.problem.space.dim
@@ -106,12 +113,3 @@ class Setup:
             wanted, least = 100 * (dim + 1), 2 * (dim + 1)
         allowed = min(wanted, budget // 10, budget - particles)
         return allowed if allowed >= least else 0
-
-
-def refuse_size(particles: int, dim: int, dtype: str) -> None:
-    raise TooLargeError(
-        f"A swarm holds at most {_MOST_PARTICLES[dtype]:,} particles in {dtype}, "
-        f"not {particles:,}; "
-        f"these would also need {particles * dim * 3 * int(dtype[-2:]) / 8e9:,.1f} GB of "
-        "memory. Use fewer particles, or more runs."
-    )

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from .._arrays import ceil_divide
 from .._problem.request import Request
 from .._problem.setup import Setup
 from .job import Job
@@ -37,13 +38,12 @@ def run_on_cluster(client: Any, jobs: Sequence[Job], look_in: Callable[[], None]
         for job in jobs:
             request = job.setup.request
             # A time limit runs from the start of a task, so none may queue behind its own job.
-            pieces = workers if request.maxtime else -(-workers * _TASKS_PER_WORKER // len(jobs))
-            size = max(1, -(-job.runs_left // pieces))
+            share = ceil_divide(workers * _TASKS_PER_WORKER, len(jobs))
+            size = max(1, ceil_divide(job.runs_left, workers if request.maxtime else share))
             for gap in job.gaps():
                 for first in range(0, len(gap), size):
-                    tasks[
-                        client.submit(do_runs, request, gap[first : first + size], pure=False)
-                    ] = job
+                    task = client.submit(do_runs, request, gap[first : first + size], pure=False)
+                    tasks[task] = job
         while tasks:
             with contextlib.suppress(TimeoutError):
                 wait(list(tasks), _POLL_SECONDS, return_when="FIRST_COMPLETED")

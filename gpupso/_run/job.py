@@ -33,9 +33,10 @@ class Job:
     def gaps(self) -> list[range]:
         """The runs that have no outcome yet."""
         ranges, first = [], self.first
-        for low, high in sorted(
-            (int(o.run[0]), int(o.run[-1]) + 1) for o in (*self.finished, *self.cut_short)
-        ):
+        done = (
+            (int(each.run[0]), int(each.run[-1]) + 1) for each in self.finished + self.cut_short
+        )
+        for low, high in sorted(done):
             ranges.append(range(first, low))
             first = high
         return [gap for gap in (*ranges, range(first, self.end)) if gap]
@@ -48,9 +49,9 @@ class Job:
     def in_hand(self) -> Search | None:
         """The batch under way, if its runs have no outcome yet."""
         search = self.search
-        return (
-            search if search and any(search.batch.first_run in gap for gap in self.gaps()) else None
-        )
+        if search and any(search.batch.first_run in gap for gap in self.gaps()):
+            return search
+        return None
 
     @property
     def share_done(self) -> float:
@@ -67,12 +68,9 @@ class Job:
 
     def outcome(self, status: Status = Status.RUNNING) -> Outcome | None:
         """All that is known so far; None before the first point has a value."""
-        search = self.in_hand
-        parts = [
-            *self.finished,
-            *self.cut_short,
-            *([search.outcome(status)] if search and search.step else []),
-        ]
+        parts = self.finished + self.cut_short
+        if (search := self.in_hand) and search.step:
+            parts.append(search.outcome(status))
         return join(parts) if parts else None
 
     def run(
@@ -95,11 +93,8 @@ class Job:
             # Each batch gets its share of the time that is left.
             allowed = (deadline - time.monotonic()) * search.batch.runs / self.runs_left
             ends = time.monotonic() + allowed
-            swarm_ends = (
-                ends - _POLISH_TIME * allowed
-                if self.setup.polish_budget and ends < math.inf
-                else ends
-            )
+            keeps_time = self.setup.polish_budget and ends < math.inf
+            swarm_ends = ends - _POLISH_TIME * allowed if keeps_time else ends
             status = self._fly(search, swarm_ends, look_in, stops)
             is_everything = before_cut is not None and search.batch.runs == self.end - self.first
             is_cut = search.running and (is_everything or status == Status.CALLBACK)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
-import sys
+from typing import NoReturn
 
 import numpy as np
 
+from .._arrays import ceil_divide
 from .._backends import cuda
-from .._backends.threads import CGROUP, cgroup_numbers
+from .._backends.machine import host_free_bytes
 from .._engine.stopping import UNLIMITED, Stop
 from .._errors import TooLargeError
 from .._problem.setup import Setup
@@ -19,43 +19,6 @@ _NEVER_A_PROBLEM = 4 * 2**20
 _USABLE = 0.9
 
 
-def host_free_bytes() -> int:
-    """What the machine, the container and the process's own limit all still allow."""
-    import psutil
-
-    free = [psutil.virtual_memory().available]
-    for folder, limit, usage, cache in (
-        ("", "memory.max", "memory.current", "inactive_file"),
-        (_own_cgroup(), "memory.max", "memory.current", "inactive_file"),
-        ("memory/", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
-    ):
-        if numbers := cgroup_numbers(folder + limit, folder + usage):
-            free.append(int(numbers[0] - numbers[1]) + _reclaimable(folder, cache))
-    if sys.platform == "linux":
-        import resource
-
-        allowed = resource.getrlimit(resource.RLIMIT_AS)[0]
-        if allowed != resource.RLIM_INFINITY:
-            free.append(allowed - psutil.Process().memory_info().vms)
-    return max(0, int(min(free)))
-
-
-def _own_cgroup() -> str:
-    """The folder of this process's group, where a scheduler such as SLURM sets its limit."""
-    with contextlib.suppress(OSError), open("/proc/self/cgroup", encoding="utf-8") as groups:
-        for line in groups:
-            if line.startswith("0::/") and line.strip() != "0::/":
-                return line.strip()[4:] + "/"
-    return ""
-
-
-def _reclaimable(folder: str, key: str) -> int:
-    with contextlib.suppress(OSError, ValueError):
-        words = (CGROUP / folder / "memory.stat").read_text().split()
-        return int(words[words.index(key) + 1])
-    return 0
-
-
 def _size(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:,.0f} MB"
 
@@ -63,41 +26,43 @@ def _size(count: float) -> str:
 def runs_at_once(setup: Setup, runs: int, *, together: bool = False) -> int:
     """How many of `runs` go in one batch. With `together`, all must."""
     backend, plan = setup.backend, setup.plan
-    each = backend.bytes_per_run(plan)
+    each, kept = backend.bytes_per_run(plan), _result_bytes(setup, runs)
     if setup.problem.objective is None:
         # The copy of the positions that the objective is given.
         each += plan.particles * plan.dim * 8
-    kept = _result_bytes(setup, runs)
     if each * runs + kept < _NEVER_A_PROBLEM:
         return runs
     on_gpu, host_free = backend.name == "cuda", host_free_bytes()
     if kept > _USABLE * host_free:
-        advice = (
-            "Turn off history, or use fewer runs or iterations."
-            if setup.request.history
-            else "Use fewer runs."
-        )
-        raise TooLargeError(
-            f"The results need {_size(kept)} of memory, and {_size(host_free)} is free. {advice}"
-        )
+        _refuse_results(setup, kept, host_free)
     free = cuda.free_bytes() if on_gpu else host_free - kept
     least = runs if together else 1
     if each * least > _USABLE * free:
-        swarm = f"{plan.particles:,} particles in {plan.dim:,} dimensions"
-        advice = ", dtype='float32' (half the size)" * (plan.dtype == "float64")
-        advice += (
-            ", or minimize, which takes runs in batches"
-            if least > 1
-            else ", or a machine with more memory"
-        )
-        raise TooLargeError(
-            f"{f'{least:,} swarms' if least > 1 else 'One swarm'} of {swarm} would need "
-            f"{_size(each * least)} of "
-            f"{'GPU ' * on_gpu}memory, and {_size(free)} is free. Use fewer particles{advice}."
-        )
+        _refuse_swarms(setup, least, each * least, free)
     share = free // 2 if on_gpu else min(free // 2, HOST_BATCH_BYTES)
-    batches = -(-runs // max(least, share // each))
-    return -(-runs // batches)
+    return ceil_divide(runs, ceil_divide(runs, max(least, share // each)))
+
+
+def _refuse_results(setup: Setup, needed: int, free: int) -> NoReturn:
+    advice = "Use fewer runs."
+    if setup.request.history:
+        advice = "Turn off history, or use fewer runs or iterations."
+    raise TooLargeError(
+        f"The results need {_size(needed)} of memory, and {_size(free)} is free. {advice}"
+    )
+
+
+def _refuse_swarms(setup: Setup, count: int, needed: int, free: int) -> NoReturn:
+    plan = setup.plan
+    swarms = f"{count:,} swarms" if count > 1 else "One swarm"
+    memory = "GPU memory" if setup.backend.name == "cuda" else "memory"
+    halve = ", dtype='float32' (half the size)" if plan.dtype == "float64" else ""
+    other = "minimize, which takes runs in batches" if count > 1 else "a machine with more memory"
+    raise TooLargeError(
+        f"{swarms} of {plan.particles:,} particles in {plan.dim:,} dimensions would need "
+        f"{_size(needed)} of {memory}, and {_size(free)} is free. "
+        f"Use fewer particles{halve}, or {other}."
+    )
 
 
 def _result_bytes(setup: Setup, runs: int) -> int:

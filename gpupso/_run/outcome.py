@@ -8,8 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from .._arrays import Array
-
-CURVES = ("fun", "dispersion", "rel_error", "nfev")
+from .curves import Curves, from_saved, hold_last, to_saved
 
 
 @dataclass
@@ -26,28 +25,20 @@ class Outcome:
     status: Array
     dispersion: Array
     rel_error: Array
-    # CURVES by (run, iteration), and perhaps "positions"; empty without a history.
-    curves: dict[str, Array]
+    # Each by (run, iteration); empty without a history.
+    curves: Curves
     backend: str
 
     def arrays(self) -> dict[str, Array]:
-        curves = {f"curve:{name}": values for name, values in self.curves.items()}
-        return {name: getattr(self, name) for name in COLUMNS} | curves
+        return {name: getattr(self, name) for name in COLUMNS} | to_saved(self.curves)
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array], backend: str) -> Outcome:
-        curves = {k.removeprefix("curve:"): v for k, v in arrays.items() if k.startswith("curve:")}
-        return cls(**{name: arrays[name] for name in COLUMNS}, curves=curves, backend=backend)
+        columns = {name: arrays[name] for name in COLUMNS}
+        return cls(**columns, curves=from_saved(arrays), backend=backend)
 
 
 COLUMNS = tuple(field.name for field in fields(Outcome))[:-2]
-
-
-def hold_last(curve: Array, last: Array, length: int) -> Array:
-    """A curve of that length, which stays at its entry `last` from there on, run by run."""
-    steps = np.minimum(np.arange(length), last[:, None])
-    held: Array = curve[np.arange(len(curve))[:, None], steps]
-    return held
 
 
 def join(parts: Sequence[Outcome]) -> Outcome:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from .._arrays import Array
-from .._display import result_rows, rows_html, rows_text
+from .._display import Rows, rows_html, rows_text
 from .._engine.stopping import Status
 
 if TYPE_CHECKING:
@@ -18,10 +18,7 @@ if TYPE_CHECKING:
     from .._problem.setup import Setup
     from .outcome import Outcome
 
-FIELDS = (
-    "x fun nit nfev success status message maxcv variables dispersion rel_error seed backend "
-    "elapsed"
-).split()
+_MOST_VARIABLES_SHOWN = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +53,19 @@ class Result:
     history     a `History`, if one was asked for
     """
 
+    _FIELDS: ClassVar[tuple[str, ...]] = (
+        *"x fun nit nfev success status message maxcv variables dispersion rel_error".split(),
+        *"seed backend elapsed xs runs history".split(),
+    )
+
     def __init__(self, setup: Setup, outcome: Outcome, elapsed: float) -> None:
         problem, target = setup.problem, setup.plan.limits.target
-        self._request, self._names, self._space = setup.request, problem.names, problem.space
+        # The underscore hides these from users. The package's own plots and reports read them.
+        self._request, self._names = setup.request, problem.names
         self._particles, self._outcome = setup.particles, outcome
         self._values = problem.sign * outcome.value + 0.0
-        self._successes = (
-            np.isfinite(outcome.value) & np.isfinite(outcome.x).all(1) & (outcome.violation == 0)
-        )
+        is_finite = np.isfinite(outcome.value) & np.isfinite(outcome.x).all(1)
+        self._successes = is_finite & (outcome.violation == 0)
         if target is not None:
             self._successes &= outcome.value <= target
         best = self._best = int(np.lexsort((outcome.value, outcome.violation))[0])
@@ -74,11 +76,11 @@ class Result:
         self.success = bool(self._successes[best])
         self.status = Status(int(outcome.status[best]))
         self.maxcv = float(outcome.maxcv[best])
-        self.dispersion, self.rel_error = (
-            float(outcome.dispersion[best]),
-            float(outcome.rel_error[best]),
+        self.dispersion = float(outcome.dispersion[best])
+        self.rel_error = float(outcome.rel_error[best])
+        self.message = (
+            f"{self._shortfall(bool(problem.equalities.any()))} {self.status.message}".strip()
         )
-        self.message = f"{self._shortfall()} {self.status.message}".strip()
         self.seed: int = setup.request.seed
         self.backend: str = outcome.backend
         self.elapsed = elapsed
@@ -88,7 +90,7 @@ class Result:
                 **outcome.curves | {"fun": problem.sign * outcome.curves["fun"] + 0.0}
             )
 
-    def _shortfall(self) -> str:
+    def _shortfall(self, has_equalities: bool) -> str:
         value = self._outcome.value[self._best]
         if self.success:
             return ""
@@ -97,10 +99,12 @@ class Result:
         if value == -np.inf or not np.isfinite(self.x).all():
             return "Failed: the objective is unbounded, or its best point is not finite."
         if self._outcome.violation[self._best] > 0:
-            return (
-                "Failed: no feasible point was found; the best violates a constraint by "
-                f"{self.maxcv:.3g}."
+            excess = f"the best violates a constraint by {self.maxcv:.3g}"
+            can_polish = self._request.fun is not None and not self._request.polish
+            advice = (
+                " An equality often needs polish=True." if has_equalities and can_polish else ""
             )
+            return f"Failed: no feasible point was found; {excess}.{advice}"
         return "The target was not reached."
 
     @property
@@ -111,8 +115,7 @@ class Result:
 
     @functools.cached_property
     def runs(self) -> pd.DataFrame:
-        """A row for each run: run, fun, nit, nfev, success, status, maxcv, dispersion,
-        rel_error."""
+        """A row for each run: its number, `run`, and its own `fun`, `nit`, `status` and so on."""
         import pandas as pd
 
         outcome = self._outcome
@@ -131,8 +134,15 @@ class Result:
             }
         )
 
+    def keys(self) -> list[str]:
+        """The fields. As with SciPy's results, `result["fun"]` and `dict(result)` work."""
+        return list(self._FIELDS)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._FIELDS
+
     def __getitem__(self, name: str) -> Any:
-        if name not in (*FIELDS, "xs", "runs", "history"):
+        if name not in self:
             raise KeyError(name)
         return getattr(self, name)
 
@@ -140,11 +150,35 @@ class Result:
         # A lambda among the arguments must not stop a result from being pickled.
         return vars(self) | {"_request": self._request.without_python()}
 
+    def _headline(self) -> Rows:
+        """The value, and then each variable."""
+        goal = "maximum" if self._request.maximize else "minimum"
+        named = [(goal, self.fun), *self.variables.items()]
+        return [(name, f"{value + 0.0:.10g}") for name, value in named]
+
+    def _rows(self, *, whole: bool = False) -> Rows:
+        rows, runs = self._headline(), len(self.xs)
+        if not whole and (hidden := len(self.x) - _MOST_VARIABLES_SHOWN) > 0:
+            rows[-hidden:] = [("...", f"and {hidden:,} more variables")]
+        if self._request.constraints:
+            rows.append(("largest violation", f"{self.maxcv:.3g}"))
+        rows += [("success", "yes" if self.success else "no"), ("message", self.message)]
+        work = f"{self.nit:,} iterations, {self.nfev:,} evaluations"
+        if runs > 1:
+            with np.errstate(invalid="ignore"):
+                successes, median = self._successes.sum(), np.median(self._values)
+            rows.append(
+                ("runs", f"{runs:,}, of which {successes:,} succeeded; median {median:.6g}")
+            )
+            work += " in the best run"
+        time = f"{self.elapsed:.3g} s on {self.backend}"
+        return [*rows, ("work", work), ("time", time), ("seed", str(self.seed))]
+
     def __repr__(self) -> str:
-        return rows_text(result_rows(self))
+        return rows_text(self._rows())
 
     def _repr_html_(self) -> str:
-        return rows_html(result_rows(self))
+        return rows_html(self._rows())
 
 
 class Interrupted(KeyboardInterrupt):

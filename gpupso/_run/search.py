@@ -1,4 +1,4 @@
-"""One batch of runs in progress: its steps, its history and what it has found."""
+"""One batch of runs in progress: its steps, what it has found, and its state."""
 
 from __future__ import annotations
 
@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, on_call
 from .._backends.base import EVALUATIONS, EVERYONE, STATUS, STEP, AbandonedError, Trace
-from .._engine.iteration import dispersion
+from .._engine.stop_rules import dispersion
 from .._engine.stopping import Status
 from .._errors import CheckpointError
 from .._problem.setup import Setup
-from .outcome import CURVES, Outcome, hold_last
+from .curves import CURVES, TRACED, Curves, Recording, from_saved, hold_last, to_saved
+from .outcome import Outcome
 from .signals import Signals
 
 # The host looks in this often: enough for Ctrl-C, a progress bar and a display's watchdog.
 CHUNK_SECONDS = 0.1
 _GROWTH = 16
 _MOST_TRACED = 1_000_000
-_TRACED = ("run:best_value", "run:scatter", "run:population", "run:rel_error")
 
 
 class Search:
@@ -39,14 +39,14 @@ class Search:
         # False once an iteration was given up halfway: the state can then no longer be saved.
         self.is_whole = True
         self._chunk = 1
-        self._curves: list[dict[str, Array]] = []
+        self._recording = Recording()
         self._unspent = np.zeros(runs, np.int64)
 
     @property
     def step(self) -> int:
-        return int(
-            self.counters[0, STEP] if len(self.counters) == 1 else self.counters[:, STEP].max()
-        )
+        steps = self.counters[:, STEP]
+        # With Python in the loop this is read often, and NumPy is slow to reduce one number.
+        return int(steps[0] if len(steps) == 1 else steps.max())
 
     @property
     def running(self) -> bool:
@@ -76,15 +76,15 @@ class Search:
                     break
             return self.step - first
         count = min(most, self._chunk, self.plan.limits.maxiter + 1 - self.step)
-        if history:
-            count = (
-                1 if history == "positions" else min(count, max(1, _MOST_TRACED // self.batch.runs))
-            )
+        if history == "positions":
+            count = 1
+        elif history:
+            count = min(count, max(1, _MOST_TRACED // self.batch.runs))
         with self.shield:
             try:
                 trace = self.batch.advance(count, traced=bool(history))
             except AbandonedError:
-                self.is_whole, self._curves = False, []
+                self.is_whole, self._recording = False, Recording()
                 raise
             finally:
                 self.counters = self.batch.read("counters")
@@ -111,13 +111,11 @@ class Search:
         turn = self._sweep()
         with self.shield:
             self.batch.judge(turn, values, violations)
-            self.asked, self.turn = (
-                False,
-                0 if turn == EVERYONE else (turn + 1) % self.plan.particles,
-            )
+            self.asked = False
+            self.turn = 0 if turn == EVERYONE else (turn + 1) % self.plan.particles
             self.counters = self.batch.read("counters")
             if self.setup.request.history and not self.turn:
-                variables = {name: self.batch.read(name)[:, None] for name in _TRACED}
+                variables = {name: self.batch.read(name)[:, None] for name in TRACED}
                 self._record(Trace(variables, self.counters[:, EVALUATIONS, None]))
 
     def violations(self, points: Any) -> Array | None:
@@ -132,7 +130,7 @@ class Search:
             if caller:
                 caller.partial = []
             points = self.ask()
-            violations = self.violations(points) if problem.constrained else None
+            violations = self.violations(points)
             if not isinstance(points, np.ndarray) and not (caller and caller.cupy):
                 points = self.batch.to_host(points)
             values = problem.values(points, deadline) if len(points) else np.zeros(0)
@@ -157,24 +155,8 @@ class Search:
             self.tell(values, self.violations(points))
 
     def _record(self, trace: Trace) -> None:
-        value, scatter, population, rel_error = (
-            trace.variables[name].astype(float) for name in _TRACED
-        )
-        with np.errstate(all="ignore"):
-            columns = (value, dispersion(scatter, population), rel_error, trace.evaluations)
-        curves = dict(zip(CURVES, columns, strict=True))
-        if self.setup.request.history == "positions":
-            curves["positions"] = self.batch.read("x")[:, None]
-        self._curves.append(curves)
-
-    def _joined_curves(self) -> dict[str, Array]:
-        if len(self._curves) > 1:
-            parts = self._curves
-            self._curves = [
-                {k: np.concatenate([part[k] for part in parts], axis=1) for k in parts[0]}
-            ]
-        # The last chunk may reach past the end of every run.
-        return {k: v[:, : self.step] for k, v in self._curves[0].items()} if self._curves else {}
+        keeps_positions = self.setup.request.history == "positions"
+        self._recording.add(trace, self.batch.read("x") if keeps_positions else None)
 
     def outcome(self, status: Status = Status.RUNNING) -> Outcome:
         """The runs as they stand. `status` is given to those that have not ended."""
@@ -191,13 +173,12 @@ class Search:
             spread = dispersion(read("run:scatter"), read("run:population"))
         x, value = np.clip(read("g"), *problem.limits.T), read("run:best_value")
         if (unseen := value == np.inf).any():
-            is_nan = (
-                np.isnan(problem.values(x[unseen]))
-                if problem.is_formula
-                else not problem.saw_number
-            )
+            is_nan: Any = not problem.saw_number
+            if problem.is_formula:
+                is_nan = np.isnan(problem.values(x[unseen]))
             value[unseen] = np.where(is_nan, np.nan, np.inf)
         nit = np.maximum(counters[:, STEP] - 1, 0)
+        curves = self._recording.curves(self.step)
         return Outcome(
             run=np.arange(batch.first_run, batch.first_run + batch.runs),
             x=x,
@@ -209,26 +190,17 @@ class Search:
             status=np.where(counters[:, STATUS], counters[:, STATUS], int(status)),
             dispersion=spread,
             rel_error=read("run:rel_error"),
-            curves={k: hold_last(v, nit, self.step) for k, v in self._joined_curves().items()},
+            curves={name: hold_last(curve, nit, self.step) for name, curve in curves.items()},
             backend=batch.name,
         )
 
     def export(self) -> dict[str, Callable[[], Array]]:
-        """The whole state by name.
-
-        Each piece is fetched on call, so only one is copied at a time.
-        """
-        pieces = {
-            name: functools.partial(self.batch.read, name) for name in self.batch.state_names()
-        }
-        extras = {f"curve:{name}": curve for name, curve in self._joined_curves().items()}
-        extras["place"] = np.array(
-            [self.batch.first_run, self.turn, self.asked, self.problem.saw_number], np.int64
-        )
-        return {
-            **pieces,
-            **{name: functools.partial(np.asarray, array) for name, array in extras.items()},
-        }
+        """The whole state by name. Each piece is fetched on call, so one is copied at a time."""
+        batch = self.batch
+        place = [batch.first_run, self.turn, self.asked, self.problem.saw_number]
+        extras = to_saved(self._recording.curves(self.step)) | {"place": np.array(place, np.int64)}
+        pieces = {name: functools.partial(batch.read, name) for name in batch.state_names()}
+        return pieces | on_call(extras)
 
     def restore(self, state: Mapping[str, Array], *, partial: bool = False) -> None:
         """Continue from exported state. A `partial` one comes from another method."""
@@ -241,12 +213,12 @@ class Search:
             self.counters = batch.read("counters")
         _, self.turn, asked, saw_number = map(int, state["place"])
         self.asked, self.problem.saw_number = bool(asked), bool(saw_number)
-        curves = {k.removeprefix("curve:"): state[k] for k in state if k.startswith("curve:")}
-        self._curves = [curves] if curves else []
+        curves = from_saved(state)
+        self._recording = Recording(curves)
         if not self._is_consistent(curves):
             raise CheckpointError("The saved counters or history are out of range.")
 
-    def _is_consistent(self, curves: dict[str, Array]) -> bool:
+    def _is_consistent(self, curves: Curves) -> bool:
         plan, history, counters = self.plan, self.setup.request.history, self.counters
         shapes: dict[str, tuple[int, ...]] = dict.fromkeys(CURVES, (len(counters), self.step))
         if history == "positions":

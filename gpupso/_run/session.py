@@ -8,16 +8,16 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from .._checks import check_flag
 from .._engine.stopping import Status
-from .._errors import check_flag
 from .._problem.request import Request
 from .._problem.setup import Setup
-from .checkpoint import Checkpoint
 from .cluster import run_on_cluster
 from .job import Job
 from .memory import runs_at_once
 from .progress import ProgressBar
 from .result import Interrupted, Result
+from .saving.checkpoint import Checkpoint
 from .signals import Signals
 
 

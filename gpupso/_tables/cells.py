@@ -17,23 +17,23 @@ from .._arrays import Array
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
-_PATTERNS = {
-    mark: re.compile(
-        rf"[-+]?(?:(?:[1-9][0-9]{{0,2}}(?:[{group} '][0-9]{{3}})+|[0-9]+)(?:[{mark}][0-9]*)"
-        rf"?|[{mark}][0-9]+)"
-        r"(?:[eE][-+]?[0-9]+)?"
-    )
-    for mark, group in (".,", ",.")
-}
+
+
+def _pattern(mark: str, separator: str) -> re.Pattern[str]:
+    whole = rf"[1-9][0-9]{{0,2}}(?:[{separator} '][0-9]{{3}})+|[0-9]+"
+    digits = rf"(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+"
+    return re.compile(rf"[-+]?(?:{digits})(?:[eE][-+]?[0-9]+)?")
+
+
+# By decimal mark. The other mark may then separate thousands.
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def tidy(cell: Any) -> str:
     """A cell's text without what cannot be seen."""
-    return (
-        ""
-        if cell is None
-        else unicodedata.normalize("NFKC", str(cell)).translate(_INVISIBLE).strip()
-    )
+    if cell is None:
+        return ""
+    return unicodedata.normalize("NFKC", str(cell)).translate(_INVISIBLE).strip()
 
 
 @dataclass(frozen=True)
@@ -61,11 +61,8 @@ def _read(column: Column, mark: str) -> Array:
 def _number(cell: Any, mark: str) -> float:
     if isinstance(cell, str):
         return _spelt(tidy(cell), mark)
-    return (
-        float(cell)
-        if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool)
-        else math.nan
-    )
+    is_number = isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool)
+    return float(cell) if is_number else math.nan
 
 
 def to_numbers(
@@ -75,39 +72,32 @@ def to_numbers(
     readings = {mark: [_read(column, mark) for column in columns] for mark in decimal or ".,"}
     faults = {mark: ~np.isfinite(np.array(values)) for mark, values in readings.items()}
 
-    def place(wrong: Array) -> tuple[str, str, tuple[int, int]]:
+    def first(wrong: Array) -> tuple[str, Any]:
+        """The place of the first such cell, and the cell."""
         row, k = np.argwhere(wrong.T)[0]
         column = columns[k]
-        return (
-            f"{source}, row {column.rows[row]}, column {column.name!r}",
-            tidy(column.cells[row]),
-            (k, row),
-        )
+        return f"{source}, row {column.rows[row]}, column {column.name!r}", column.cells[row]
 
     mark = min(faults, key=lambda mark: faults[mark].sum())
     if faults[mark].any():
-        where, text, at = place(faults[mark])
-        if text in ("", "<NA>") or (
-            text == "nan" and not isinstance(columns[at[0]].cells[at[1]], str)
-        ):
-            raise ValueError(f"{where}: the cell is empty. Fill it in, or remove the row.")
-        marks = ", " if mark == "." else ". "
-        other_mark = (
-            f" The decimal mark here is {mark!r}." if math.isfinite(_spelt(text, marks[0])) else ""
-        )
-        raise ValueError(
-            f"{where}: {text[:40]!r} is not a finite number.{other_mark} Correct it, "
-            "or remove the row."
-        )
-    if not decimal and not faults[","].any() and not faults["."].any():
-        differs = np.array(readings["."]) != np.array(readings[","])
-        if differs.any():
-            where, text, at = place(differs)
-            if commas_likely or "," in text:
-                one, other = (f"{readings[mark][at[0]][at[1]]:.15g}" for mark in ".,")
-                raise ValueError(
-                    f"{where}: {text!r} is ambiguous, as it could be {one} or {other}. "
-                    "Give the decimal mark: decimal='.' or decimal=',' (--decimal on the "
-                    "command line)."
-                )
+        place, cell = first(faults[mark])
+        raise ValueError(f"{place}: {_complaint(cell, mark)}")
+    both_fit = not decimal and not faults[","].any() and not faults["."].any()
+    if both_fit and (differs := np.array(readings["."]) != np.array(readings[","])).any():
+        place, cell = first(differs)
+        if commas_likely or "," in tidy(cell):
+            one, other = (f"{_number(cell, mark):.15g}" for mark in ".,")
+            raise ValueError(
+                f"{place}: {tidy(cell)!r} is ambiguous, as it could be {one} or {other}. "
+                "Give the decimal mark: decimal='.' or decimal=',' (--decimal on the command line)."
+            )
     return readings[mark]
+
+
+def _complaint(cell: Any, mark: str) -> str:
+    text = tidy(cell)
+    if text in ("", "<NA>") or (text == "nan" and not isinstance(cell, str)):
+        return "the cell is empty. Fill it in, or remove the row."
+    has_other_mark = math.isfinite(_spelt(text, "," if mark == "." else "."))
+    hint = f" The decimal mark here is {mark!r}." if has_other_mark else ""
+    return f"{text[:40]!r} is not a finite number.{hint} Correct it, or remove the row."

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .._errors import unknown
+from .._checks import unknown
 
 # UTF-32's marks begin like UTF-16's, so they come first.
 _MARKS = (

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._errors import check_choice, suggestion
+from .._checks import check_choice, suggestion
 from . import files
 from .cells import Column, tidy, to_numbers
 
@@ -39,9 +39,9 @@ def _positions(
         if not found:
             shown = [tidy(cell)[:40] for cell in header if tidy(cell)]
             raise ValueError(
-                f"{source} has no column {name!r}.{suggestion(name, shown)} Its columns seem "
-                "to be: "
-                f"{', '.join(shown[:30]) or 'none'}. If {name} is a parameter, give it bounds; "
+                f"{source} has no column {name!r}.{suggestion(name, shown)} "
+                f"Its columns seem to be: {', '.join(shown[:30]) or 'none'}. "
+                f"If {name} is a parameter, give it bounds; "
                 "a name with spaces or signs goes in backquotes."
             )
         if len(found) > 1:
@@ -76,13 +76,8 @@ def read_columns(
         found, header = _find_header(Path(table), names, sheet, encoding)
         positions = _positions(names, optional, header, found.name)
         columns = _body(found, header, positions.values())
-        return dict(
-            zip(
-                positions,
-                to_numbers(columns, found.name, decimal, found.delimiter == ";"),
-                strict=True,
-            )
-        )
+        values = to_numbers(columns, found.name, decimal, commas_likely=found.delimiter == ";")
+        return dict(zip(positions, values, strict=True))
     if not hasattr(table, "items"):
         raise TypeError(
             f"The data must be a DataFrame, a mapping or a file's name, not {repr(table)[:80]}."
@@ -103,9 +98,8 @@ def _in_memory(name: Any, values: Any, decimal: str | None) -> Array:
     if cells.ndim > 1:
         raise ValueError(f"The data's column {name!r} has shape {cells.shape}; expected (rows,).")
     rows = values.index if hasattr(values, "iloc") else range(cells.size)
-    return to_numbers([Column(str(name), cells.reshape(-1), rows)], "The data", decimal, False)[
-        0
-    ].reshape(cells.shape)
+    column = Column(str(name), cells.reshape(-1), rows)
+    return to_numbers([column], "The data", decimal, commas_likely=False)[0].reshape(cells.shape)
 
 
 def _find_header(
@@ -153,14 +147,8 @@ def _body(sheet: files.Sheet, header: list[Any], positions: Iterable[int]) -> li
     named = max(k for k, cell in enumerate(header) if tidy(cell)) + 1
     for number, cells in rows if sheet.delimiter else []:
         # Beside a comma or a space, a further cell is likely half of a number that was split.
-        extra = any(
-            map(
-                tidy,
-                cells[
-                    named if sheet.delimiter in ", " and len(cells) > len(header) else len(header) :
-                ],
-            )
-        )
+        may_be_split = sheet.delimiter in ", " and len(cells) > len(header)
+        extra = any(map(tidy, cells[named if may_be_split else len(header) :]))
         if extra or (sheet.delimiter == " " and len(cells) < named):
             raise ValueError(
                 f"{sheet.name}, row {number}: there are {len(cells)} cells under {named} "
@@ -172,9 +160,5 @@ def _body(sheet: files.Sheet, header: list[Any], positions: Iterable[int]) -> li
                 f"{sheet.name}, row {number}: a quote left open above has swallowed rows."
             )
     numbers = [number for number, _ in rows]
-    return [
-        Column(
-            tidy(header[k]), [cells[k] if k < len(cells) else None for _, cells in rows], numbers
-        )
-        for k in positions
-    ]
+    padded = [cells + [None] * (len(header) - len(cells)) for _, cells in rows]
+    return [Column(tidy(header[k]), [cells[k] for cells in padded], numbers) for k in positions]

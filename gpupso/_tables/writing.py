@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,7 +29,7 @@ def table_format(path: str | os.PathLike[str]) -> str:
     return suffix
 
 
-def _each_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
+def _each_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
     def changed(cell: Any) -> Any:
         return change(cell) if isinstance(cell, str) else cell
 
@@ -36,13 +37,15 @@ def _each_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
     return table.assign(**texts).rename(columns=changed)
 
 
+def _guarded(text: str) -> str:
+    return f"'{text}" if text.startswith(_GUARDED) else text
+
+
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     is_csv = table_format(path) == ".csv"
     with replacing(Path(path)) as partial:
         if is_csv:
-            _each_text(table, lambda text: "'" * text.startswith(_GUARDED) + text).to_csv(
-                partial, index=False
-            )
+            _each_text(table, _guarded).to_csv(partial, index=False)
         else:
             table.to_parquet(partial, index=False)
 

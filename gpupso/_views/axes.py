@@ -26,12 +26,18 @@ def axes_or_new(
     return pyplot.figure(figsize=size, layout="constrained").add_subplot(projection=projection)
 
 
+def bare_figure(width: float, height: float) -> Any:
+    """A figure that pyplot does not know of, and that therefore needs no screen."""
+    from matplotlib.figure import Figure
+
+    return Figure((width, height), layout="constrained")
+
+
 def plain(text: Any, longest: int = 70) -> str:
-    """Text that Matplotlib shows as it is: `$` would start mathematics, and `_` hide a
-    legend entry."""
+    """Text that Matplotlib shows as it is: `$` starts mathematics, and `_` hides a label."""
     shown = printable(" ".join(str(text).split()))
     shown = shown if len(shown) <= longest else shown[: longest - 1] + "…"
-    return " " * shown.startswith("_") + shown.replace("$", r"\$")
+    return (f" {shown}" if shown.startswith("_") else shown).replace("$", r"\$")
 
 
 def legend(ax: Any, **options: Any) -> None:

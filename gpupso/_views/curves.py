@@ -7,26 +7,37 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import check_choice
+from .._arrays import Array
+from .._checks import check_choice
+from .._fitting.result import FitResult
 from .._run.result import History, Result
+from .._statistics import Study
 from .axes import COLOURS, axes_or_new, legend, plain
 from .landscape import thinned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .._fit import FitResult
-
 _TITLES = {"fun": "best value", "dispersion": "dispersion", "rel_error": "relative error"}
 _MOST_POINTS = 2000
 
 
-def history_of(result: Result) -> History:
-    if result.history is None:
-        raise ValueError(
-            "This plot needs a result made with history=True, or history='positions' for particles."
-        )
-    return result.history
+def _histories(results: Any) -> dict[Any, History]:
+    if isinstance(results, Study):
+        results = dict(zip((name for name, _ in results._cells()), results.results, strict=False))
+    named = results if isinstance(results, Mapping) else {"": results}
+    if not all(isinstance(result, Result) for result in named.values()):
+        raise TypeError("This plot needs a result, a mapping from labels to results, or a study.")
+    if not named or any(result.history is None for result in named.values()):
+        raise ValueError("This plot needs results made with history=True. A loaded study has none.")
+    return {name: result.history for name, result in named.items()}
+
+
+def _bands(values: Array) -> Array:
+    """Five quantiles over the runs. NaN sorts last; a quantile that falls on it is left out."""
+    ranks = np.round(np.array([0.05, 0.25, 0.5, 0.75, 0.95]) * (len(values) - 1)).astype(int)
+    bands = np.sort(values, axis=0)[ranks]
+    return np.where(np.isfinite(bands), bands, np.nan)
 
 
 def convergence(
@@ -39,43 +50,23 @@ def convergence(
     """
     check_choice("curve", curve, _TITLES)
     check_choice("horizontal axis", against, ("iteration", "nfev"))
-    if hasattr(results, "summary"):
-        results = {
-            name: result
-            for (name, _), result in zip(results._cells(), results.results, strict=False)
-        }
-    named = results if isinstance(results, Mapping) else {"": results}
-    histories = {name: history_of(result) for name, result in named.items()}
+    histories = _histories(results)
     ax, drawn = axes_or_new(ax), []
     for k, (name, history) in enumerate(histories.items()):
-        steps = thinned(history.fun.shape[1], _MOST_POINTS)
-        # NaN sorts last, and so counts as the worst; a quantile that falls on it is left out.
-        values = np.sort(history[curve][:, steps], axis=0)
-        bands = values[
-            np.round(np.array([0.05, 0.25, 0.5, 0.75, 0.95]) * (len(values) - 1)).astype(int)
-        ]
-        bands[~np.isfinite(bands)] = np.nan
-        x, colour = (
-            steps if against == "iteration" else history.nfev[:, steps].max(0),
-            COLOURS[k % 10],
-        )
-        alone = len(named) == 1 and len(values) > 1
-        ax.plot(x, bands[2], color=colour, label=plain(name) or f"median of {len(values):,} runs")
-        for edge, share, alpha in ((1, 50, 0.3), (0, 90, 0.12)) if len(values) > 1 else ():
-            ax.fill_between(
-                x,
-                bands[edge],
-                bands[-1 - edge],
-                color=colour,
-                alpha=alpha,
-                lw=0,
-                label=f"middle {share}%" if alone else None,
-            )
+        runs, length = history.fun.shape
+        steps, colour = thinned(length, _MOST_POINTS), COLOURS[k % 10]
+        bands = _bands(history[curve][:, steps])
+        x = steps if against == "iteration" else history.nfev[:, steps].max(0)
+        ax.plot(x, bands[2], color=colour, label=plain(name) or f"median of {runs:,} runs")
+        for edge, share, alpha in ((1, 50, 0.3), (0, 90, 0.12)) if runs > 1 else ():
+            label = f"middle {share}%" if len(histories) == 1 else None
+            low, high = bands[edge], bands[-1 - edge]
+            ax.fill_between(x, low, high, color=colour, alpha=alpha, lw=0, label=label)
         drawn.append(bands.ravel())
     scale_for(ax.set_yscale, np.concatenate(drawn))
     ax.set(xlabel="evaluations" if against == "nfev" else "iteration", ylabel=_TITLES[curve])
     ax.grid(alpha=0.3)
-    if len(named) > 1 or len(values) > 1:
+    if len(histories) > 1 or runs > 1:
         legend(ax)
     return ax.figure
 
@@ -92,7 +83,7 @@ def fit(result: FitResult, *, ax: Any = None) -> Figure:
 
     A model of several columns is drawn as measured against fitted values.
     """
-    if not hasattr(result, "stderr"):
+    if not isinstance(result, FitResult):
         raise TypeError("This plot needs the result of gpupso.fit.")
     if isinstance(ax, tuple | list | np.ndarray):
         top, bottom = ax
@@ -109,14 +100,8 @@ def fit(result: FitResult, *, ax: Any = None) -> Figure:
     x = model.columns[name] if name else result.fitted
     shown = thinned(model.rows, 10 * _MOST_POINTS)
     size = 4 if len(shown) < 300 else 1.5
-    top.plot(
-        x[shown],
-        (result.fitted + result.residuals)[shown],
-        "o",
-        ms=size,
-        color=COLOURS[0],
-        label="data",
-    )
+    measured = result.fitted + result.residuals
+    top.plot(x[shown], measured[shown], "o", ms=size, color=COLOURS[0], label="data")
     line = np.linspace(np.nanmin(x), np.nanmax(x), 400)
     top.plot(line, result.predict({name: line}) if name else line, color=COLOURS[1], label="fit")
     top.set(ylabel=plain(model.left_text, 40), title=plain(model.text, 60))

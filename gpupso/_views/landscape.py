@@ -20,8 +20,7 @@ def view_ranges(problem: Problem, axes: Sequence[int]) -> Array:
     start = np.column_stack([space.start_low, space.start_high])[chosen]
     bounds = np.column_stack([space.low, space.high])[chosen]
     ranges = np.where(np.isfinite(bounds), bounds, start + np.diff(start) * [-0.5, 0.5])
-    widened: Array = np.where(np.diff(ranges) > 0, ranges, ranges + np.array([-0.5, 0.5]))
-    return widened
+    return np.where(np.diff(ranges) > 0, ranges, ranges + np.array([-0.5, 0.5]))
 
 
 def slice_through(
@@ -49,9 +48,15 @@ def slice_through(
     return lines, np.where(np.isfinite(values), values, np.nan)
 
 
+def values_on_slice(problem: Problem, centre: Array, axes: Sequence[int], points: Array) -> Array:
+    """The values, in the user's sign, at points whose other coordinates are moved to `centre`."""
+    moved = np.tile(centre, (len(points), 1))
+    moved[:, list(axes)] = points[:, list(axes)]
+    return problem.sign * problem.values(moved)
+
+
 def shade_levels(values: Array, count: int) -> Array:
-    """Contour levels halfway between even steps and quantiles: deep valleys and high
-    walls both show."""
+    """Contour levels between even steps and quantiles, so that valleys and walls both show."""
     finite = values[np.isfinite(values)]
     if not finite.size or finite.min() == finite.max():
         return np.array([-1.0, 1.0]) + (finite[0] if finite.size else 0)

@@ -4,31 +4,34 @@ from __future__ import annotations
 
 from typing import Any
 
-from . import axes, curves, studies  # noqa: F401 (`axes` explains a missing Matplotlib)
+from .._fitting.result import FitResult
+from .._run.result import Result
+from .._statistics import Study
+from . import curves, studies
+from .axes import bare_figure
 
-# isort: split
-from matplotlib.figure import Figure
 
-__all__ = ["Figure", "overview"]
-
-
-def overview(subject: Any) -> Figure:
-    if hasattr(subject, "stderr"):
-        figure = Figure((6.4, 5), layout="constrained")
+def overview(subject: Result | Study) -> Any:
+    if isinstance(subject, Study):
+        return _of_study(subject)
+    if isinstance(subject, FitResult):
+        figure = bare_figure(6.4, 5)
         return curves.fit(subject, ax=figure.subplots(2, sharex=True, height_ratios=(3, 1)))
-    if not hasattr(subject, "summary"):
-        figure = Figure((10, 4), layout="constrained")
-        for ax, curve in zip(figure.subplots(1, 2), ("fun", "dispersion"), strict=True):
-            curves.convergence(subject, curve=curve, ax=ax)
-        return figure
-    panels: dict[Any, float] = {studies.boxes: max(2.2, 1 + 0.25 * subject.runs["cell"].nunique())}
-    if subject.runs["target"].notna().any():
-        rows = subject.runs["cell"].nunique() / (
-            subject.runs[subject.keys[-1]].nunique() if subject.keys else 1
-        )
-        panels = {studies.success_map: max(2.0, 1 + 0.3 * rows), **panels, studies.run_lengths: 3.6}
-    figure = Figure((8, sum(panels.values())), layout="constrained")
-    parts = figure.subfigures(len(panels), squeeze=False, height_ratios=list(panels.values()))
-    for part, draw in zip(parts.flat, panels, strict=True):
-        draw(subject, ax=part.add_subplot())
+    figure = bare_figure(10, 4)
+    for ax, curve in zip(figure.subplots(1, 2), ("fun", "dispersion"), strict=True):
+        curves.convergence(subject, curve=curve, ax=ax)
+    return figure
+
+
+def _of_study(study: Study) -> Any:
+    cells = study.runs["cell"].nunique()
+    heights: dict[Any, float] = {studies.boxes: max(2.2, 1 + 0.25 * cells)}
+    if study.runs["target"].notna().any():
+        across = study.runs[study.grid_keys[-1]].nunique() if study.grid_keys else 1
+        map_height = max(2.0, 1 + 0.3 * cells / across)
+        heights = {studies.success_map: map_height, **heights, studies.run_lengths: 3.6}
+    figure = bare_figure(8, sum(heights.values()))
+    parts = figure.subfigures(len(heights), squeeze=False, height_ratios=list(heights.values()))
+    for part, draw in zip(parts.flat, heights, strict=True):
+        draw(study, ax=part.add_subplot())
     return figure

@@ -5,8 +5,6 @@ from __future__ import annotations
 import shlex
 from typing import Any
 
-import numpy as np
-
 from .._engine.stopping import Stop
 from .._notation import changed_fields, label, to_notation
 from .._problem.request import DEFAULTS, Request
@@ -52,46 +50,38 @@ def python_call(request: Request) -> str:
         f"{name}={to_notation(value, 'gpupso.')}" for name, value in settings_of(request).items()
     ]
     listed = "".join(f"    {argument},\n" for argument in arguments)
-    return (
-        "import gpupso\n\nresult = "
-        f"gpupso.{'maximize' if request.maximize else 'minimize'}(\n{listed})"
-    )
+    return f"import gpupso\n\nresult = gpupso.{request.goal}(\n{listed})"
+
+
+def _bounds_flags(request: Request) -> list[tuple[str, str]]:
+    if request.bounds is None:
+        return []
+    spans = [f"{low!r}:{high!r}" for low, high in request.bounds.tolist()]
+    if _same_for_all(request):
+        return [("bounds", spans[0]), ("dim", str(len(spans)))]
+    if request.names:
+        spans = [f"{name}={span}" for name, span in zip(request.names, spans, strict=True)]
+    return [("bounds", ", ".join(spans))]
+
+
+def _flags(name: str, value: Any) -> list[tuple[str, str]]:
+    if name == "stop":
+        return [(k.replace("_", "-"), str(limit)) for k, limit in changed_fields(value).items()]
+    if name == "constraints":
+        return [("constraint", text) for text in value]
+    if name == "data":
+        return [("data", f"{key}={to_notation(array)}") for key, array in value.items()]
+    if name == "polish":
+        return [("polish" if value else "no-polish", "")]
+    return [(name, label(value))]
 
 
 def command_line(request: Request) -> str | None:
     """For a POSIX shell. None if the request holds Python objects."""
-    if not isinstance(request.fun, str) or not all(
-        isinstance(item, str) for item in request.constraints
-    ):
+    if not all(isinstance(item, str) for item in (request.fun, *request.constraints)):
         return None
-    flags: list[tuple[str, str]] = []
-    if request.bounds is not None:
-        rows = request.bounds[:1] if _same_for_all(request) else request.bounds
-        prefixes = [f"{name}=" for name in request.names] or [""] * len(rows)
-        spans = (
-            f"{prefix}{low!r}:{high!r}"
-            for prefix, (low, high) in zip(prefixes, rows.tolist(), strict=True)
-        )
-        flags += [("bounds", ", ".join(spans)), ("dim", str(len(request.bounds)))][
-            : 1 + _same_for_all(request)
-        ]
+    flags = _bounds_flags(request)
     for name, value in settings_of(request).items():
-        if name == "stop":
-            flags += [
-                (field.replace("_", "-"), str(limit))
-                for field, limit in changed_fields(value).items()
-            ]
-        elif name == "constraints":
-            flags += [("constraint", text) for text in value]
-        elif name == "data":
-            flags += [
-                ("data", f"{key}={to_notation(np.asarray(array))}") for key, array in value.items()
-            ]
-        elif name == "polish":
-            flags.append(("polish" if value else "no-polish", ""))
-        else:
-            flags.append((name, label(value)))
+        flags += _flags(name, value)
     words = [f"--{name}={shlex.quote(value)}" if value else f"--{name}" for name, value in flags]
-    return " ".join(
-        ["gpupso", "maximize" if request.maximize else "minimize", shlex.quote(request.fun), *words]
-    )
+    return " ".join(["gpupso", request.goal, shlex.quote(str(request.fun)), *words])

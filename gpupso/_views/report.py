@@ -8,16 +8,15 @@ import importlib.util
 import io
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from .._display import Rows, printable, result_rows, rows_html, rows_text
-from .._files import replacing
+from .._display import Rows, printable, rows_html, rows_text, table_html, table_text
+from .._files import is_html, replacing
+from .._fitting.result import FitResult
 from .._notation import label
 from .._run.result import Result
+from .._statistics import Study
 from .repeat import bounds_notation, command_line, python_call, settings_of
-
-if TYPE_CHECKING:
-    from .._study import Study
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -30,31 +29,24 @@ Section = tuple[str, Any]
 
 
 def _settings(result: Result, varied: list[str]) -> Rows:
-    request, model = result._request, getattr(result, "_model", None)
-    rows = (
-        [("model", model.text), ("rows", str(model.rows))]
-        if model
-        else [("objective", label(request.fun))]
-    )
-    settings = {"bounds": bounds_notation(request), "particles": result._particles} | settings_of(
-        request
-    )
-    # A fit's own settings for its searches would mislead.
-    hidden = [*varied, *(("data", "runs", "polish", "maxfev") if model else ())]
-    return [
-        (name, text)
-        for name, text in [*rows, *((k, label(v)) for k, v in settings.items())]
-        if name not in hidden
-    ]
+    request, hidden = result._request, set(varied)
+    settings = {"objective": request.fun}
+    if isinstance(result, FitResult):
+        settings = {"model": result._model.text, "rows": str(result._model.rows)}
+        # A fit's own settings for its searches would mislead.
+        hidden |= {"data", "runs", "polish", "maxfev"}
+    settings |= {"bounds": bounds_notation(request), "particles": str(result._particles)}
+    named = (settings | settings_of(request)).items()
+    return [(name, label(value)) for name, value in named if name not in hidden]
 
 
 def _sections(subject: Result | Study) -> list[Section]:
-    if not isinstance(subject, Result):
+    if isinstance(subject, Study):
         sections: list[Section] = [("Summary", subject.summary())]
         if len(comparison := subject.compare()):
             sections.append(("Comparison", comparison))
         return sections + [
-            ("Settings of the first cell", _settings(result, subject.keys))
+            ("Settings of the first cell", _settings(result, subject.grid_keys))
             for result in subject.results[:1]
         ]
     spread = [
@@ -62,10 +54,10 @@ def _sections(subject: Result | Study) -> list[Section]:
         ("relative error", f"{subject.rel_error:.6g}"),
     ]
     sections = [
-        ("Result", result_rows(subject, None) + spread),
+        ("Result", subject._rows(whole=True) + spread),
         ("Settings", _settings(subject, [])),
     ]
-    if not hasattr(subject, "stderr"):
+    if not isinstance(subject, FitResult):
         sections += [
             ("Python", python_call(subject._request)),
             ("Command line", command_line(subject._request)),
@@ -77,11 +69,7 @@ def report_text(subject: Result | Study) -> str:
     parts = []
     for title, body in _sections(subject):
         if not isinstance(body, str):
-            body = (
-                rows_text(body)
-                if isinstance(body, list)
-                else body.to_string(index=False, float_format="{:.6g}".format)
-            )
+            body = rows_text(body) if isinstance(body, list) else table_text(body)
         parts.append(f"{title}\n{'-' * len(title)}\n{printable(body)}\n")
     return "\n".join(parts)
 
@@ -94,8 +82,7 @@ def report_html(subject: Result | Study) -> str:
         elif isinstance(body, list):
             markup = rows_html(body)
         else:
-            table = body.to_html(index=False, border=0, float_format="{:.6g}".format)
-            markup = f'<div class="wide">{table}</div>'
+            markup = f'<div class="wide">{table_html(body)}</div>'
         parts.append(f"<h2>{title}</h2>\n{markup}")
     parts[1:1] = _picture(subject)
     head = f'<meta charset="utf-8">\n<title>gpupso report</title>\n<style>{_STYLE}</style>'
@@ -112,14 +99,8 @@ def _picture(subject: Result | Study) -> list[str]:
 
     image = io.BytesIO()
     overview(subject).savefig(image, format="png", dpi=110)
-    return [
-        '<img alt="Plots of the result" '
-        f'src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
-    ]
-
-
-def is_html(path: str | os.PathLike[str]) -> bool:
-    return Path(path).suffix.lower() in (".html", ".htm")
+    encoded = base64.b64encode(image.getvalue()).decode()
+    return [f'<img alt="Plots of the result" src="data:image/png;base64,{encoded}">']
 
 
 def write_report(subject: Result | Study, path: str | os.PathLike[str]) -> None:

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from .._errors import check_count, unknown
+from .._checks import check_count, unknown
 from .._methods.base import Method
 from .._methods.inertia import Mixed
 from .._notation import label
 from .._problem.problem import Problem
 from .._run.result import Result
 from .._swarm import Swarm
+from .landscape import values_on_slice
+
+MOST_DRAWN = 2000
+KIND_COLOURS = ("#ff7f0e", "#2ca02c", "#9467bd", "#8c564b", "#e377c2")
 
 
 def kinds_of(method: Method, particles: int) -> tuple[list[str], Array]:
@@ -51,6 +56,10 @@ class Scene:
             raise ValueError("This plot needs a Swarm, or a result made with history='positions'.")
         return cls(*common, result.history.positions[run, : result._outcome.nit[run] + 1], None, 0)
 
+    @property
+    def has_objective(self) -> bool:
+        return self.problem.request.fun is not None
+
     def axis(self, coordinate: Any) -> int:
         """A coordinate's number, from its name or its number."""
         if not isinstance(coordinate, str):
@@ -61,11 +70,17 @@ class Scene:
 
     def frame(self, iteration: int | None) -> int:
         last = self.first_iteration + len(self.positions) - 1
-        return (
-            last
-            if iteration is None
-            else check_count("iteration", iteration, self.first_iteration, last)
-        ) - self.first_iteration
+        chosen = last if iteration is None else iteration
+        return check_count("iteration", chosen, self.first_iteration, last) - self.first_iteration
 
-    def values(self, points: Array) -> Array:
-        return self.problem.sign * self.problem.values(np.array(points, float))
+    def axes(self, coordinates: Sequence[int | str]) -> list[int]:
+        """The numbers of two coordinates to draw, or of the only one."""
+        axes = [0] if len(self.names) == 1 else list(map(self.axis, coordinates))
+        if len(set(axes)) != min(2, len(self.names)):
+            raise ValueError(f"coordinates must be two different variables, not {coordinates!r}.")
+        return axes
+
+    def lifted(self, points: Array, axes: list[int]) -> Array:
+        """The points' coordinates along `axes`, and their height on the slice through the best."""
+        heights = values_on_slice(self.problem, self.best, axes, points)
+        return np.column_stack([points[:, axes], heights])

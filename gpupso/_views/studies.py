@@ -6,20 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import check_choice
+from .._checks import check_choice
 from .axes import COLOURS, axes_or_new, legend, plain
 from .curves import scale_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .._study import Study
+    from .._statistics import Study
 
 
 def success_map(study: Study, *, columns: str | None = None, ax: Any = None) -> Figure:
-    """Success rates as a heat map: the grid key `columns` (the last) across, and the
-    others down."""
-    summary, keys = study.summary(), study.keys
+    """Success rates as a heat map: the grid key `columns` (the last) across, the rest down."""
+    summary, keys = study.summary(), study.grid_keys
     across = keys[-1:] if columns is None else [check_choice("grid key", columns, keys)]
     down = [key for key in keys if key not in across]
 
@@ -34,14 +33,8 @@ def success_map(study: Study, *, columns: str | None = None, ax: Any = None) -> 
     ax = axes_or_new(ax, size=(6.4, max(2.6, 1.2 + 0.35 * len(row_names))))
     image = ax.imshow(rates, cmap="viridis", vmin=0, vmax=100, aspect="auto")
     for (row, column), rate in np.ndenumerate(rates):
-        ax.text(
-            column,
-            row,
-            f"{rate:.0f}",
-            ha="center",
-            va="center",
-            color="black" if rate > 60 else "white",
-        )
+        colour = "black" if rate > 60 else "white"
+        ax.text(column, row, f"{rate:.0f}", ha="center", va="center", color=colour)
     slanted = {"rotation": 30, "ha": "right"} if sum(map(len, column_names)) > 36 else {}
     ax.set_xticks(range(len(column_names)), [plain(name, 30) for name in column_names], **slanted)
     ax.set_yticks(range(len(row_names)), [plain(name, 40) for name in row_names])
@@ -55,7 +48,7 @@ def boxes(study: Study, *, ax: Any = None) -> Figure:
     names, samples = [], []
     for name, cell in study._cells():
         usable = cell["feasible"] & np.isfinite(cell["fun"])
-        names.append(plain(name, 50) + f" ({(~usable).sum()} failed)" * (not usable.all()))
+        names.append(plain(name, 50) + ("" if usable.all() else f" ({(~usable).sum()} failed)"))
         samples.append(cell["fun"][usable].to_numpy())
     ax = axes_or_new(ax, size=(6.4, max(2.6, 1 + 0.32 * len(names))))
     import matplotlib
@@ -90,13 +83,8 @@ def run_lengths(study: Study, *, ax: Any = None) -> Figure:
         lengths = np.sort(cell["nfev"][cell["success"]])
         shares = np.arange(len(lengths) + 1) / len(cell)
         style = {"color": COLOURS[k % 10], "ls": ("-", "--", ":", "-.")[k // 10 % 4]}
-        ax.step(
-            [first, *lengths, last],
-            [*shares, shares[-1]],
-            where="post",
-            label=plain(name, 50),
-            **style,
-        )
+        x, y = [first, *lengths, last], [*shares, shares[-1]]
+        ax.step(x, y, where="post", label=plain(name, 50), **style)
     ax.set(
         xscale="log", ylim=(-0.02, 1.02), xlabel="evaluations", ylabel="share of runs at the target"
     )

@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._engine.stopping import Stop
-from .._methods.base import METHODS
-from .._methods.schedules import SCHEDULES
-from .._methods.topologies import TOPOLOGY_CLASSES
-from .._problem.setup import Setup
+from ..._arrays import Array
+from ..._engine.stopping import Stop
+from ..._methods import named_classes
+from ..._problem.constraints import matrix_of
+from ..._problem.setup import Setup
 
 # These say how the work is done, not what it is, so they may change between sittings.
 _INCIDENTAL = ("backend", "workers", "maxtime", "vectorized", "args")
@@ -23,14 +22,8 @@ _INCIDENTAL = ("backend", "workers", "maxtime", "vectorized", "args")
 
 def describe(setup: Setup, arrays: dict[str, Array]) -> dict[str, Any]:
     """Arrays go into `arrays` under their digest, which stands for them in the description."""
-    request = setup.request
-    values = {
-        f.name: getattr(request, f.name)
-        for f in dataclasses.fields(request)
-        if f.name not in _INCIDENTAL
-    }
-    values["integrality"] = setup.problem.space.integer
-    return {name: _encode(value, arrays) for name, value in values.items()}
+    values = vars(setup.request) | {"integrality": setup.problem.space.integer}
+    return {k: _encode(value, arrays) for k, value in values.items() if k not in _INCIDENTAL}
 
 
 def _encode(value: Any, arrays: dict[str, Array]) -> Any:
@@ -48,26 +41,14 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
     if isinstance(value, dict):
         return {"mapping": {name: _encode(item, arrays) for name, item in value.items()}}
     if dataclasses.is_dataclass(value) and not callable(value):
-        settings = {
-            f.name: _encode(getattr(value, f.name), arrays)
-            for f in dataclasses.fields(value)
-            if f.init
-        }
+        names = (field.name for field in dataclasses.fields(value) if field.init)
+        settings = {name: _encode(getattr(value, name), arrays) for name in names}
         return {"class": type(value).__name__, "settings": settings}
     if hasattr(value, "lb"):
-        matrix = getattr(value, "A", None)
-        parts = [
-            value.lb,
-            value.ub,
-            *(
-                []
-                if matrix is None
-                else [matrix.toarray() if hasattr(matrix, "toarray") else matrix]
-            ),
-        ]
-        name = "LinearConstraint" if matrix is not None else _function_name(value.fun)
+        is_linear = hasattr(value, "A")
+        parts = (value.lb, value.ub, matrix_of(value)) if is_linear else (value.lb, value.ub)
         return {
-            "python": name,
+            "python": "LinearConstraint" if is_linear else _function_name(value.fun),
             "limits": [_encode(np.asarray(part, float), arrays) for part in parts],
         }
     return {"python": _function_name(value)}
@@ -94,12 +75,10 @@ def decode(value: Any, fetch: Callable[[str], Array]) -> Any:
         return {name: decode(item, fetch) for name, item in value["mapping"].items()}
     if "python" in value:
         return Missing
-    classes = (*METHODS.values(), *SCHEDULES.values(), *TOPOLOGY_CLASSES.values(), Stop)
-    known: dict[str, Any] = {cls.__name__: cls for cls in classes}
+    known = {cls.__name__: cls for cls in (*named_classes(), Stop)}
     if value["class"] not in known:
         raise ValueError(
             f"it uses the method {value['class']!r}; import the module that defines it first"
         )
-    return known[value["class"]](
-        **{name: decode(item, fetch) for name, item in value["settings"].items()}
-    )
+    settings = {name: decode(item, fetch) for name, item in value["settings"].items()}
+    return known[value["class"]](**settings)

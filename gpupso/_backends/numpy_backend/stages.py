@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._engine.program import Program, Stage
-from .._formula.graph import Node
-from .._formula.numpy_printer import compile_numpy
+from ..._arrays import Array
+from ..._engine.program import Program, Stage
+from ..._formula.graph import Node
+from ..._formula.numpy_printer import compile_numpy
 
 # `a` maps names to the arrays of the particles in hand; `w` is their window on the whole group.
 StageFunction = Callable[[dict[str, Array], Any], list[Array]]
@@ -54,8 +54,7 @@ def elect(index: Array, violation: Array, value: Array, axis: int) -> Array:
     index, violation, value = np.broadcast_arrays(index, violation, value)
     tied = violation == violation.min(axis, keepdims=True)
     tied &= value == np.where(tied, value, np.inf).min(axis, keepdims=True)
-    chosen: Array = np.where(tied, index, np.inf).min(axis, keepdims=True)
-    return chosen
+    return np.where(tied, index, np.inf).min(axis, keepdims=True)
 
 
 def position_in(index: Array, size: int) -> Array:
@@ -64,8 +63,7 @@ def position_in(index: Array, size: int) -> Array:
 
 
 def _lookup(table: Array, row: Array, column: Array) -> Array:
-    found: Array = table[position_in(row, table.shape[0]), position_in(column, table.shape[1])]
-    return found
+    return table[position_in(row, table.shape[0]), position_in(column, table.shape[1])]
 
 
 class _OnScalars:

@@ -1,4 +1,4 @@
-"""The `numpy` backend: it needs no compiler, and is the reference for the other two."""
+"""A batch's arrays, cut into groups of runs that stay in cache while they advance."""
 
 from __future__ import annotations
 
@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._engine import random
-from .._engine.iteration import Plan
-from .base import EVERYONE, STATUS, AbandonedError, Batch, Objective, Trace
-from .numpy_group import BLOCK, Group, Window
-from .threads import for_each
+from ..._arrays import Array
+from ..._engine import random
+from ..._engine.iteration import Plan
+from ..base import EVERYONE, STATUS, AbandonedError, Batch, Objective, Trace
+from ..threads import for_each
+from .group import BLOCK, Group
+from .window import Window
 
 _COUNTERS = ("step", "evaluations", "status")
 
@@ -161,16 +162,14 @@ class NumpyBatch(Batch):
         return self.points()
 
     def points(self) -> Array:
-        points: Array = self._arrays["x"][self._arrays["particle:evaluated"][..., 0]]
-        return points
+        return self._arrays["x"][self._arrays["particle:evaluated"][..., 0]]
 
     def judge(self, turn: int, values: Any, violations: Any) -> None:
         asked, runs = self._arrays["particle:evaluated"], self._running()
+        places = ... if len(values) == asked.size else asked.ravel()
         for name, told in (("value", values), ("violation", violations)):
             if told is not None:
-                self._arrays[name].reshape(-1)[
-                    ... if len(told) == asked.size else asked.ravel()
-                ] = told
+                self._arrays[name].reshape(-1)[places] = told
         group = self._group(runs)
         group.judge(turn)
         self._put(runs, group)

@@ -2,95 +2,21 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._engine import random
-from .._engine.iteration import Plan
-from .base import EVERYONE, NEGLIGIBLE, TIDY_PERIOD
-from .numpy_stages import elect, position_in, stages_for
+from ..._arrays import Array
+from ..._engine import random
+from ..._engine.iteration import Plan
+from ..base import EVERYONE, NEGLIGIBLE, TIDY_PERIOD
+from .stages import elect, stages_for
+from .window import Window
 
 # Coordinates worked on at once: few enough that the temporaries stay in a core's own cache.
 BLOCK = 65_536
 _KEYS_AHEAD = 64
-_DRAWN_AHEAD = 8192
-
-
-class Window:
-    """Some particles of a group, with everything that a stage may ask about them."""
-
-    def __init__(self, group: Group, first: int, end: int) -> None:
-        plan = group.plan
-        self.group, self.particles = group, slice(first, end)
-        self.numbers, self.tables, self.dtype = group.numbers, group.tables, plan.dtype
-        self.coordinate, self.maxfev = group.coordinate, plan.limits.maxfev
-        self.index = group.index[:, first:end]
-        self.arrays = {
-            name: array[:, first:end] if name in group.per_particle else array
-            for name, array in group.arrays.items()
-        }
-        self._drawn: dict[int, tuple[int, tuple[Array, Array]]] = {}
-        self._real = np.dtype(plan.dtype).type
-
-    @property
-    def starting(self) -> np.bool_:
-        return np.False_ if self.group.step else np.True_
-
-    @property
-    def iteration(self) -> Any:
-        return self._real(self.group.step)
-
-    @property
-    def iterations_left(self) -> Any:
-        return self._real(self.group.plan.limits.maxiter - self.group.step)
-
-    def draw(self, per: str, purpose: int) -> tuple[Array, Array]:
-        """Two uniform arrays, which the caller may overwrite. Small ones are drawn steps ahead."""
-        group = self.group
-        first, (upper, lower) = self._drawn.get(purpose, (0, ((), ())))
-        if not 0 <= group.step - first < len(upper):
-            width = group.plan.dim if per == "coordinate" else 1
-            count, skipped = (
-                (1, 0) if per == "swarm" else (self.index.size, self.particles.start * width)
-            )
-            keeps = self is group.everyone and per != "swarm"
-            steps = (
-                max(1, _DRAWN_AHEAD // (len(group.rows) * count * width))
-                if keeps and group.step
-                else 1
-            )
-            origin = (purpose * random.PURPOSE_STRIDE + skipped * random.GAMMA) % 2**64
-            keys = group.keys(steps) + np.array(origin, np.uint64)
-            upper, lower = random.to_units(random.mix(keys + _strides(count, width)), self.dtype)
-            first = group.step
-            if steps > 1:
-                self._drawn[purpose] = first, (upper, lower)
-        return upper[group.step - first], lower[group.step - first]
-
-    def peer_variable(self, name: str, index: Array) -> Array:
-        group = self.group
-        chosen: Array = group.arrays[name][group.rows, position_in(index, group.plan.particles), 0]
-        return chosen
-
-    def peer_position(self, index: Array) -> Array:
-        group, peers = self.group, position_in(index, self.group.plan.particles)
-        whole_rows = peers.shape[-1] == 1
-        where = (
-            (group.rows[..., 0], peers[..., 0])
-            if whole_rows
-            else (group.rows, peers, group.columns)
-        )
-        chosen: Array = group.arrays["p"][where]
-        return chosen
-
-
-@functools.lru_cache(maxsize=8)
-def _strides(count: int, width: int) -> Array:
-    return random.strides(np.arange(count * width)).reshape(1, count, width)
 
 
 def _assign(target: Array, value: Array, where: Array | bool) -> None:
@@ -165,9 +91,8 @@ class Group:
         strays = values.pop("strays", None)
         present = self.present(window)
         moves = True if present is True and moves.ndim == 0 and moves else moves & present
-        arrays["evaluated"][...] = (
-            moves if strays is None else moves & ~strays.any(2, keepdims=True)
-        )
+        evaluated = moves if strays is None else moves & ~strays.any(2, keepdims=True)
+        arrays["evaluated"][...] = evaluated
         for name, value in values.items():
             _assign(arrays[name], value, present if name.startswith("particle:") else moves)
         if self.step and self.step % TIDY_PERIOD == 0 and "coordinate:v" in arrays:
@@ -235,9 +160,8 @@ class Group:
             least = violation.min(1, keepdims=True)
             value = np.where(violation == least, value, np.inf)
         # Plain indices are several times faster than arrays of one index.
-        runs, winners = (
-            (0, value.argmin()) if len(value) == 1 else (self.rows.ravel(), value[..., 0].argmin(1))
-        )
+        runs: Any = 0 if len(value) == 1 else self.rows.ravel()
+        winners = value[runs, :, 0].argmin(-1)
         lowest = value[runs, winners, 0]
         improves = lowest < best[runs, 0, 0]
         if constrained:
@@ -246,9 +170,7 @@ class Group:
             arrays["run:best_violation"][runs, 0, 0] = np.minimum(least, record)
         # The first sweep sets a record whatever it finds.
         if self.step and len(value) > 1:
-            runs, winners, lowest = (
-                item[improves] for item in np.broadcast_arrays(runs, winners, lowest)
-            )
+            runs, winners, lowest = runs[improves], winners[improves], lowest[improves]
         elif self.step and not improves:
             return
         best[runs, 0, 0], arrays["g"][runs, 0] = lowest, arrays["x"][runs, winners]
@@ -256,15 +178,14 @@ class Group:
     def centre(self) -> None:
         """Means, from offsets to the best point: they keep their digits as the swarm closes in."""
         arrays = self.arrays
-        for source in ("x", "p")[: 1 + self.program.needs_mean_p]:
+        for source in ("x", "p") if self.program.needs_mean_p else ("x",):
             total = np.zeros_like(arrays["g"])
             size = max(1, BLOCK // self.plan.dim)
             for first in range(0, self.plan.particles, size):
                 offsets = arrays[source][:, first : first + size] - arrays["g"]
                 if self.program.resizes:
-                    offsets = np.where(
-                        self.index[:, first : first + size] < arrays["run:population"], offsets, 0
-                    )
+                    present = self.index[:, first : first + size] < arrays["run:population"]
+                    offsets = np.where(present, offsets, 0)
                 total += offsets.sum(1, keepdims=True)
             arrays[f"mean_{source}"][...] = arrays["g"] + total / arrays["run:population"]
 

@@ -1,4 +1,4 @@
-"""The arguments of `minimize` as the texts that the command line and the workbench take."""
+"""Turn the options' texts into the arguments of `minimize`."""
 
 from __future__ import annotations
 
@@ -7,61 +7,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from . import functions
-from ._engine.boundaries import BOUNDARIES
-from ._engine.stopping import Stop
-from ._errors import check_count
-from ._methods.base import METHODS
-from ._notation import from_notation, read_bounds_text, read_number, settable_fields, with_fields
-from ._tables.files import decodings, read_bytes
+from .. import functions
+from .._checks import check_count
+from .._engine.stopping import Stop
+from .._notation import from_notation, with_fields
+from .._tables.files import decodings, read_bytes
+from .catalogue import LIMITS, SEARCH, STOPS, method_fields
+from .numbers import read_bounds_text, read_number
 
 Texts = Mapping[str, Any]
-
-# Name, its placeholder, and its help. All take a value in the notation of _notation.py.
-SEARCH = (
-    ("method", "NAME", f"One of {', '.join(METHODS)}; or a call, as 'pso(inertia=0.6)' (auto)"),
-    ("particles", "N", "Swarm size"),
-    ("runs", "N", "Independent runs"),
-    ("seed", "N", "Seed; by default a fresh one, which is reported"),
-    ("x0", "POINT", "First particles, as '1, 2' or '[1, 2], [3, 4]'"),
-    ("spread", "SIZE", "Start the other particles within x0 ± spread"),
-    ("boundary", "RULE", f"One of {', '.join(BOUNDARIES)} (clip)"),
-    ("integrality", "NAMES", "The integer variables, as 'a, b', or a mask, as '1, 0'"),
-    ("backend", "NAME", "One of auto, cuda, cpu, numpy"),
-    ("dtype", "TYPE", "float64 or float32"),
-)
-LIMITS = (
-    ("maxiter", "N", "Iterations for each run"),
-    ("maxfev", "N", "Evaluations for each run"),
-    ("maxtime", "SECONDS", "Time for the call"),
-    ("target", "VALUE", "Stop a run that reaches this value"),
-)
-STOPS = (
-    ("stall", "N", "Stop after this many iterations without improvement"),
-    ("dispersion", "TOL", "Stop when the positions' spread is below this"),
-    ("rel_error", "TOL", "Stop when an improvement is relatively smaller than this"),
-    ("radius", "TOL", "Stop when the swarm's relative radius is below this"),
-    ("slope", "TOL", "Stop when the best value's relative change stays below this"),
-    ("window", "N", "Iterations over which --slope must hold (20)"),
-    ("variance", "TOL", "Stop when the personal bests' variance is below this"),
-)
-
-
-def method_fields() -> dict[str, str]:
-    """The help of every field of every method."""
-    fields = {
-        name: field
-        for cls in reversed(METHODS.values())
-        for name, field in settable_fields(cls).items()
-    }
-    helps = {}
-    for name in dict.fromkeys(name for cls in METHODS.values() for name in settable_fields(cls)):
-        owners = ", ".join(key for key, cls in METHODS.items() if name in settable_fields(cls))
-        choices = ", ".join(fields[name].metadata.get("choices", ()))
-        helps[name] = (
-            f"{fields[name].metadata.get('help', name)}{f': {choices}' * bool(choices)} [{owners}]"
-        )
-    return helps
 
 
 def _values(texts: Texts, names: Any) -> dict[str, Any]:

@@ -5,6 +5,7 @@ docs/checkpoints.md describes the format. Nothing in it is ever unpickled or run
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import json
 import os
@@ -15,13 +16,21 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._errors import CheckpointError
-from .._files import replacing
+from ..._arrays import Array
+from ..._errors import BackendError, CheckpointError, TooLargeError
+from ..._files import replacing
 
 FORMAT = 1
 _HEADER = "gpupso.json"
 _SEAL_LENGTH = 64
+
+
+def as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"A checkpoint is given as the name of a file, not {path!r}.")
+    if Path(path).is_dir():
+        raise CheckpointError(f"The checkpoint {path} is a folder. Give the name of a file.")
+    return Path(path)
 
 
 def _digest(file: IO[bytes]) -> bytes:
@@ -52,28 +61,31 @@ def write_archive(
         os.fsync(file.fileno())
 
 
+def _contents(file: IO[bytes]) -> tuple[dict[str, Any], list[str]]:
+    """The header, and the names of the arrays."""
+    with zipfile.ZipFile(file) as archive:
+        # We never compress, and a compressed member could unpack to any size.
+        if any(item.compress_type != zipfile.ZIP_STORED for item in archive.infolist()):
+            raise zipfile.BadZipFile
+        names = [name.removesuffix(".npy") for name in archive.namelist()]
+        return json.loads(archive.read(_HEADER)), names
+
+
 class Archive:
     """A checked file. Arrays are read on demand, so that a large state is never held twice."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         with path.open("rb") as file:
-            header: Any = None
             try:
-                with zipfile.ZipFile(file) as archive:
-                    if all(item.compress_type == zipfile.ZIP_STORED for item in archive.infolist()):
-                        header = json.loads(archive.read(_HEADER))
-                    self.names = [name.removesuffix(".npy") for name in archive.namelist()]
-                version = int(header["format"])
+                self.header, self.names = _contents(file)
+                version = int(self.header["format"])
             # A damaged zip fails in too many ways to list.
             except Exception:
                 file.seek(0)
-                ours = _HEADER.encode() in file.read(128)
-                raise self.refusal(
-                    "it is cut short or damaged"
-                    if ours
-                    else "it is empty, damaged or not a gpupso checkpoint"
-                ) from None
+                if _HEADER.encode() in file.read(128):
+                    raise self.refusal("it is cut short or damaged") from None
+                raise self.refusal("it is empty, damaged or not a gpupso checkpoint") from None
             if version > FORMAT:
                 raise self.refusal(
                     f"it has the newer format version {version}, "
@@ -81,12 +93,23 @@ class Archive:
                 )
             if _digest(file) != file.read():
                 raise self.refusal("it is damaged: its checksum does not match")
-        self.header: dict[str, Any] = header
 
     def refusal(self, reason: str) -> CheckpointError:
         return CheckpointError(
             f"Cannot use the checkpoint {self.path}: {reason}. The file was not changed."
         )
+
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[None]:
+        """Whatever is wrong inside the file becomes a refusal of it."""
+        try:
+            yield
+        except (BackendError, TooLargeError):
+            raise
+        except ValueError as error:
+            raise self.refusal(str(error).rstrip(".")) from error
+        except (TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
+            raise self.refusal(f"it is malformed ({error!r})") from error
 
     def read(self, name: str) -> Array:
         with zipfile.ZipFile(self.path) as archive:

@@ -1,0 +1,1 @@
+"""The arguments of `minimize` as the texts that the command line and the workbench take."""

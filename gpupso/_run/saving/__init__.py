@@ -1,0 +1,1 @@
+"""Checkpoints: the file, what it records of a call, and when it is written."""
