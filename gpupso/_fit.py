@@ -14,13 +14,14 @@ from numpy.typing import ArrayLike
 from ._arrays import Array
 from ._checks import as_floats
 from ._fitting.finish import refine
-from ._fitting.model import Model, parse_model
+from ._fitting.model import Model, parse_model, without_heading
 from ._fitting.result import FitResult
 from ._fitting.scales import Decades
+from ._formula.text import as_text
 from ._formula.tokens import tokenize
 from ._formula.vocabulary import CONSTANTS
 from ._problem.bounds import read_bounds
-from ._problem.request import Request, as_text, make_request, read_seed
+from ._problem.request import Request, make_request, read_seed
 from ._run.outcome import Outcome, join
 from ._run.result import Interrupted, Result
 from ._run.session import Session
@@ -108,6 +109,7 @@ def _read_model(
     text = as_text(model)
     if not isinstance(text, str):
         raise TypeError(f"The model must be a formula such as 'y = a*x + b', not {model!r}.")
+    text = without_heading(text, names)
     used = parse_model(text, names).scalars
     if unused := [name for name in names if name not in used]:
         raise ValueError(f"{unused[0]} has bounds, but the model does not use it.")

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Array
-from ._checks import as_floats, check_choice, check_count, check_flag
+from ._checks import as_floats, check_count, check_flag
 from ._engine.stopping import Status
 from ._methods.base import Method, as_method
-from ._problem.request import BACKENDS, Request, make_request, read_seed
+from ._problem.request import Request, check_backend, make_request, read_seed
 from ._problem.setup import Setup
 from ._run.job import Job
 from ._run.memory import runs_at_once
@@ -204,7 +204,7 @@ class Swarm:
         A file holds formulas but no Python objects, so a Python function with its `args`, and
         SciPy's constraints, must be given again.
         """
-        check_choice("backend", backend, BACKENDS)
+        check_backend(backend)
         archive, swarm = Archive(as_path(path)), cls.__new__(cls)
         with archive.reading():
             how = {"backend": backend, "args": args, "workers": workers}

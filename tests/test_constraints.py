@@ -78,6 +78,10 @@ def test_a_missed_equality_advises_the_polish():
         [sympy.Eq(sympy.Symbol("x0") + sympy.Symbol("x1"), 1), sympy.Symbol("x2") >= 0.2],
         LinearConstraint([[1, 1, 0], [0, 0, 1]], [1, 0.2], [1, np.inf]),
         [NonlinearConstraint(lambda x: x[0] + x[1], 1, 1), "x[2] >= 0.2"],
+        [
+            {"type": "eq", "fun": lambda x: x[0] + x[1] - 1},
+            {"type": "ineq", "fun": lambda x, least: x[2] - least, "args": (0.2,)},
+        ],
     ],
 )
 @pytest.mark.parametrize("objective", [SPHERE, lambda x: x @ x])

@@ -128,3 +128,9 @@ def test_constraints_and_checkpoints(tmp_path):
 def test_bad_input(model, data, options, words):
     with pytest.raises(ValueError, match=words):
         gpupso.fit(model, data, LINE, **options)
+
+
+def test_a_model_may_be_headed_like_a_function_and_fitted_to_a_structured_array():
+    table = np.rec.fromarrays([[1.0, 2, 3], [2.0, 4, 6]], names="t, y")
+    result = gpupso.fit("y(t) = a t", table, {"a": (0, 10)}, seed=1, backend="numpy", maxfev=500)
+    assert result.variables == {"a": pytest.approx(2)}

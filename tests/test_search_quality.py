@@ -136,3 +136,13 @@ def test_the_default_budget_suits_the_objective():
         < minimize("x^2 + y^2", box(2), seed=1).nfev
     )
     assert minimize("x^2 + y^2", box(2), method="pso", backend="numpy").nit == 1000
+
+
+@pytest.mark.parametrize("method", ["auto", "cso", "clpso"])
+def test_a_large_swarm_gets_enough_iterations_by_default(method):
+    assert minimize("x^2 + y^2", box(2), method=method, particles=5000, backend="cpu").nit >= 190
+
+
+def test_an_easy_problem_is_not_spent_in_tiny_iterations():
+    result = minimize("1 + x^2 + y^2", box(2), seed=1, backend="cpu")
+    assert result.nfev / result.nit > 15

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,9 +16,19 @@ from .._formula.nodes import NAMES, difference
 from .._formula.parser import Parsed, parse
 from .._formula.text import to_text
 from .._formula.tokens import quote
+from .._formula.vocabulary import function_name
 
 # Names that cannot be the user's: a column's name never starts with a space.
 _ROW, _WEIGHT = quote(" row"), " weight"
+_HEADING = re.compile(r"\s*([^\W\d]\w*)\([\w\s,]+\)(?=\s*=)")
+
+
+def without_heading(text: str, parameters: Sequence[str]) -> str:
+    """In `y(t) = ...`, the left side is the column y."""
+    heading = _HEADING.match(text)
+    if not heading or function_name(heading[1]) or heading[1] in parameters:
+        return text
+    return heading[1] + text[heading.end() :]
 
 
 def parse_model(text: str, declared: Sequence[str]) -> Parsed:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import sympy
 
@@ -31,6 +32,13 @@ def to_text(expr: Expr, replacements: Mapping[str, str] | None = None) -> str:
         return _Writer(replacements or {}).write(expr)
     except RecursionError:
         raise FormulaError("The expression is nested too deeply.") from None
+
+
+def as_text(expression: Any) -> Any:
+    """A SymPy expression as formula text. Anything else is returned as it is."""
+    if not isinstance(expression, sympy.Basic):
+        return expression
+    return to_text(expression)
 
 
 class _Writer:

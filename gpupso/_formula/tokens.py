@@ -47,6 +47,7 @@ _ADVICE = {
     "!": " Write gamma(x + 1) for a factorial.",
     "\\": " LaTeX is not read: write sin(x), sqrt(x), (a)/(b).",
     ";": " Separate a function's arguments with commas.",
+    "~": " Write = between the sides of a model, and 'not' before a condition.",
     "`": " A name that opens with a backquote must close with one.",
 }
 

@@ -55,7 +55,9 @@ def as_method(method: Any) -> Method:
     if isinstance(method, type) and issubclass(method, Method):
         return method()
     if not isinstance(method, str):
-        raise TypeError(f"method must be a name or an object such as PSO(), not {method!r}.")
+        several = isinstance(method, list | tuple | dict)
+        hint = " To compare several, use study(..., grid={'method': [...]})." if several else ""
+        raise TypeError(f"method must be a name or an object such as PSO(), not {method!r}.{hint}")
     if method.lower() not in METHODS:
         raise ValueError(unknown("method", method, METHODS))
     return METHODS[method.lower()]()

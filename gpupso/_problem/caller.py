@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import inspect
 import math
 import time
 from collections.abc import Callable, Iterable
@@ -15,8 +16,28 @@ from .._backends.machine import thread_count
 from .workers import Workers
 
 
-def _with_args(function: Callable[..., Any], args: tuple[Any, ...], point: Any) -> Any:
+def _call(function: Callable[..., Any], args: tuple[Any, ...], point: Any) -> Any:
     return function(point, *args)
+
+
+def with_args(function: Callable[..., Any], args: tuple[Any, ...]) -> Callable[[Any], Any]:
+    """A function of the point alone, which can still be pickled."""
+    return functools.partial(_call, function, args) if args else function
+
+
+def _check_signature(function: Callable[..., Any], args: tuple[Any, ...]) -> None:
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):
+        # Compiled functions often do not tell.
+        return
+    try:
+        signature.bind(None, *args)
+    except TypeError as error:
+        raise TypeError(
+            f"The objective cannot be called as fun(x, *args), with {len(args)} args ({error}). "
+            "x is one array of all the variables: for f(a, b), pass lambda x: f(*x)."
+        ) from None
 
 
 class Caller:
@@ -30,7 +51,8 @@ class Caller:
         workers: int | Callable[..., Any],
         cupy: Any = None,
     ) -> None:
-        self._function = functools.partial(_with_args, function, args) if args else function
+        _check_signature(function, args)
+        self._function = with_args(function, args)
         self._vectorized, self.cupy = vectorized, cupy
         self._map = workers if callable(workers) else None
         self._workers = thread_count() if callable(workers) or workers == -1 else workers

@@ -13,6 +13,8 @@ from .._checks import as_floats
 from .._errors import FormulaError
 from .._formula.nodes import NAMES, Expr, difference
 from .._formula.parser import Parsed
+from .._formula.text import as_text
+from .caller import with_args
 
 # An equality holds within this share of its sides, or this much if they are smaller than 1.
 EQUALITY_TOLERANCE = {"float64": 1e-8, "float32": 1e-5}
@@ -37,6 +39,33 @@ class Relation(NamedTuple):
             return m.max(self.residual, 0)
         size = m.max(m.min(m.abs(self.left), m.abs(self.right)), 1)
         return m.max(m.abs(self.residual) - EQUALITY_TOLERANCE[dtype] * size, 0)
+
+
+def read_constraints(constraints: Any) -> tuple[Any, ...]:
+    """Each as text, or as SciPy's LinearConstraint or NonlinearConstraint."""
+    if constraints is None:
+        return ()
+    if isinstance(constraints, set):
+        return tuple(sorted(map(_constraint, constraints), key=str))
+    is_several = isinstance(constraints, list | tuple)
+    return tuple(map(_constraint, constraints if is_several else [constraints]))
+
+
+def _constraint(item: Any) -> Any:
+    item = as_text(item)
+    is_scipy = hasattr(item, "lb") and (hasattr(item, "A") or hasattr(item, "fun"))
+    if isinstance(item, str) or is_scipy:
+        return item
+    if isinstance(item, dict) and item.get("type") in ("eq", "ineq") and callable(item.get("fun")):
+        # The older form of scipy.optimize.minimize: fun(x, *args) is zero, or is not negative.
+        from scipy.optimize import NonlinearConstraint
+
+        function = with_args(item["fun"], tuple(item.get("args", ())))
+        return NonlinearConstraint(function, 0, 0 if item["type"] == "eq" else np.inf)
+    raise TypeError(
+        "A constraint is a relation such as 'x + y <= 1', or SciPy's LinearConstraint or "
+        f"NonlinearConstraint, not {repr(item)[:80]}."
+    )
 
 
 def text_relations(source: Parsed, expr: Expr) -> Iterator[Relation]:

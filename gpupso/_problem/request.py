@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import sympy
 
 from .._arrays import Array
 from .._checks import (
@@ -17,15 +16,16 @@ from .._checks import (
     check_count,
     check_flag,
     check_number,
-    suggestion,
     unknown,
 )
 from .._engine.boundaries import BOUNDARIES
 from .._engine.stopping import Stop
-from .._formula.text import to_text
-from .._methods.base import METHODS, Method, as_method
+from .._formula.text import as_text
+from .._methods.base import Method, as_method
 from ..functions import Function
+from .advice import refuse_unknown
 from .bounds import read_bounds, read_x0
+from .constraints import read_constraints
 
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
 DTYPES = ("float64", "float32")
@@ -44,7 +44,6 @@ DEFAULTS: dict[str, Any] = {
 } | dict.fromkeys(
     "particles seed maxiter maxfev maxtime target stop x0 spread integrality data polish".split()
 )
-_SESSION = ("callback", "progress", "checkpoint", "client")
 
 
 @dataclass(frozen=True)
@@ -89,16 +88,6 @@ class Request:
         return replace(self, fun=fun, constraints=texts, args=(), workers=1)
 
 
-def refuse_unknown(options: Mapping[str, Any], known: list[str]) -> None:
-    for name in options:
-        if name not in known:
-            owners = [cls.__name__ for cls in METHODS.values() if name in cls.__dataclass_fields__]
-            hint = suggestion(name, [*known, *_SESSION])
-            if owners:
-                hint = f" It belongs to the method: write method=gpupso.{owners[0]}({name}=...)."
-            raise TypeError(f"Unknown option {name!r}.{hint}")
-
-
 def make_request(fun: Any, bounds: Any, maximize: bool, options: Mapping[str, Any]) -> Request:
     refuse_unknown(options, list(DEFAULTS))
     given = DEFAULTS | dict(options)
@@ -136,7 +125,7 @@ def make_request(fun: Any, bounds: Any, maximize: bool, options: Mapping[str, An
         x0=read_x0(given["x0"], names),
         spread=optional("spread", as_floats),
         boundary=check_choice("boundary", given["boundary"], BOUNDARIES),
-        constraints=_constraints(given["constraints"]),
+        constraints=read_constraints(given["constraints"]),
         integrality=given["integrality"],
         data=read_data(given["data"]),
         args=tuple(given["args"]) if isinstance(given["args"], tuple | list) else (given["args"],),
@@ -144,7 +133,7 @@ def make_request(fun: Any, bounds: Any, maximize: bool, options: Mapping[str, An
         workers=_workers(given["workers"]),
         polish=method.polishes and fun is not None if polish is None else polish,
         history=_history(given["history"]),
-        backend=check_choice("backend", given["backend"], BACKENDS),
+        backend=check_backend(given["backend"]),
         dtype=_dtype(given["dtype"]),
     )
     _check_combination(request)
@@ -165,13 +154,6 @@ def _check_combination(request: Request) -> None:
         raise ValueError(
             "polish needs an objective that gpupso can call, so it cannot go with ask and tell."
         )
-
-
-def as_text(expression: Any) -> Any:
-    """A SymPy expression as formula text. Anything else is returned as it is."""
-    if not isinstance(expression, sympy.Basic):
-        return expression
-    return to_text(expression)
 
 
 def _objective(fun: Any) -> Any:
@@ -202,21 +184,6 @@ def _stop(stop: Any) -> Stop:
     return stop or Stop()
 
 
-def _constraints(constraints: Any) -> tuple[Any, ...]:
-    if constraints is None:
-        return ()
-    is_several = isinstance(constraints, list | tuple | set)
-    items = tuple(map(as_text, constraints if is_several else [constraints]))
-    for item in items:
-        is_scipy = hasattr(item, "lb") and (hasattr(item, "A") or hasattr(item, "fun"))
-        if not isinstance(item, str) and not is_scipy:
-            raise TypeError(
-                "A constraint is a relation such as 'x + y <= 1', or SciPy's LinearConstraint or "
-                f"NonlinearConstraint, not {repr(item)[:80]}."
-            )
-    return tuple(sorted(items, key=str)) if isinstance(constraints, set) else items
-
-
 def read_data(data: Any) -> dict[str, Array]:
     if data is None:
         return {}
@@ -235,6 +202,13 @@ def _workers(workers: Any) -> Any:
     if (count := check_count("workers", workers, -1, 4096)) == 0:
         raise ValueError("workers must be a number of processes, or -1 for all cores, not 0.")
     return count
+
+
+def check_backend(name: Any) -> str:
+    if isinstance(name, str) and name.lower() == "gpu":
+        # By spelling alone, the nearest name would be "cpu".
+        raise ValueError(f"Unknown backend {name!r}. Did you mean 'cuda'?")
+    return check_choice("backend", name, BACKENDS)
 
 
 def _history(history: Any) -> bool | str:

@@ -43,7 +43,7 @@ class Setup:
         self._check_particles()
 
         iterations = method.default_iterations
-        usual = guess if iterations is None else particles * (iterations + 1)
+        usual = particles * (iterations + 1) if iterations else max(guess, self._least_budget())
         budget = request.maxfev or max(usual, 2 * particles)
         self.polish_budget = self._polish_budget(budget, particles) if request.polish else 0
         horizon = budget - self.polish_budget
@@ -79,6 +79,11 @@ class Setup:
         if self.request.vectorized or problem.is_formula:
             return min(max(5_000 * dim, 20_000), 1_000_000)
         return min(max(1_000 * dim, 3_000), 100_000)
+
+    def _least_budget(self) -> int:
+        """A swarm that the user made large must still get enough iterations to converge."""
+        is_cheap = self.request.vectorized or self.problem.is_formula
+        return (self.request.particles or 0) * (200 if is_cheap else 50)
 
     def _default_particles(self, budget: int) -> int:
         request, method = self.request, self.request.method

@@ -78,17 +78,24 @@ def read_columns(
         columns = _body(found, header, positions.values())
         values = to_numbers(columns, found.name, decimal, commas_likely=found.delimiter == ";")
         return dict(zip(positions, values, strict=True))
-    if not hasattr(table, "items"):
-        raise TypeError(
-            f"The data must be a DataFrame, a mapping or a file's name, not {repr(table)[:80]}."
-        )
-    items = list(table.items())
+    items = _named_columns(table)
     positions = _positions(names, optional, [key for key, _ in items], "The data")
     result = {name: _in_memory(items[k][0], items[k][1], decimal) for name, k in positions.items()}
     lengths = {name: len(values) for name, values in result.items() if values.ndim}
     if len(set(lengths.values())) != 1 or 0 in lengths.values():
         raise ValueError(f"The data's columns must have one length, above zero, not {lengths}.")
     return result
+
+
+def _named_columns(table: Any) -> list[tuple[Any, Any]]:
+    if hasattr(table, "items"):
+        return list(table.items())
+    if isinstance(table, np.ndarray) and table.dtype.names:
+        return [(name, table[name]) for name in table.dtype.names]
+    raise TypeError(
+        "The data must be a DataFrame, a mapping from names to columns or a file's name, "
+        f"not {type(table).__name__}."
+    )
 
 
 def _in_memory(name: Any, values: Any, decimal: str | None) -> Array:

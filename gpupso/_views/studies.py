@@ -7,17 +7,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._checks import check_choice
+from .._statistics import Study
 from .axes import COLOURS, axes_or_new, legend, plain
 from .curves import scale_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .._statistics import Study
+
+def _check(study: Any) -> None:
+    if not isinstance(study, Study):
+        raise TypeError(f"This plot needs what gpupso.study returns, not {type(study).__name__}.")
 
 
 def success_map(study: Study, *, columns: str | None = None, ax: Any = None) -> Figure:
     """Success rates as a heat map: the grid key `columns` (the last) across, the rest down."""
+    _check(study)
     summary, keys = study.summary(), study.grid_keys
     across = keys[-1:] if columns is None else [check_choice("grid key", columns, keys)]
     down = [key for key in keys if key not in across]
@@ -45,6 +50,7 @@ def success_map(study: Study, *, columns: str | None = None, ax: Any = None) -> 
 
 def boxes(study: Study, *, ax: Any = None) -> Figure:
     """A box plot of each cell's final values. Its label counts runs that have no usable one."""
+    _check(study)
     names, samples = [], []
     for name, cell in study._cells():
         usable = cell["feasible"] & np.isfinite(cell["fun"])
@@ -75,6 +81,7 @@ def boxes(study: Study, *, ax: Any = None) -> Figure:
 
 def run_lengths(study: Study, *, ax: Any = None) -> Figure:
     """The share of each cell's runs that have reached the target, against evaluations."""
+    _check(study)
     if study.runs["target"].isna().all():
         raise ValueError("Run lengths need a study with a target.")
     ax, cells = axes_or_new(ax, size=(8, 4.4)), study._cells()

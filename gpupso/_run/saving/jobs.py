@@ -11,7 +11,8 @@ import numpy as np
 
 from ..._arrays import Array, on_call
 from ..._engine.stopping import Status
-from ..._problem.request import Request, as_text, make_request
+from ..._formula.text import as_text
+from ..._problem.request import Request, make_request
 from ..job import Job
 from ..outcome import Outcome
 from .archive import Archive, Folder, write_archive
