@@ -87,10 +87,8 @@ def test_format_1_still_opens(tmp_path):
     expected = json.loads((FIXTURES / "format-1.json").read_text())
     swarm = Swarm.load(FIXTURES / "format-1-swarm.gpupso", backend="numpy")
     assert swarm.method == PSO(gpupso.Linear(0.9, 0.4), topology=gpupso.Ring(2))
-    assert (swarm.positions.tolist(), swarm.result().variables) == (
-        expected["positions"],
-        expected["variables"],
-    )
+    assert swarm.positions.tolist() == expected["positions"]
+    assert swarm.result().variables == expected["variables"]
     assert swarm.result().history.fun.shape == (2, 6)
     np.testing.assert_allclose(swarm.step(5).positions, expected["five_later"], rtol=1e-12)
 
@@ -109,6 +107,13 @@ def test_format_1_still_opens(tmp_path):
         == expected["study"]
         == gpupso.Study.load(FIXTURES / "format-1-study.csv").runs["fun"].tolist()
     )
+
+
+@pytest.mark.parametrize("name", ["auto", "cso", "clpso", "oscillator", "mixed", "nearest"])
+def test_format_1_of_every_kind_of_state_still_resumes(name):
+    expected = json.loads((FIXTURES / "format-1.json").read_text())["methods"][name]
+    swarm = Swarm.load(FIXTURES / f"format-1-{name}.gpupso", backend="numpy")
+    np.testing.assert_allclose(swarm.step(5).positions[0, :2], expected, rtol=1e-12)
 
 
 def test_an_error_in_the_objective_loses_nothing(tmp_path):

@@ -212,6 +212,18 @@ class Leap(gpupso.Method):
         rule.position = rule.x + rule.velocity
 
 
+@dataclass(frozen=True)
+class Follow(gpupso.Method):
+    def define(self, rule):
+        rule.position = rule.p_of(rule.champion)
+
+
+def test_the_champion_is_the_particle_with_the_best_point(backend):
+    swarm = Swarm("x^2 + y^2", [(LOW, HIGH)] * 2, method=Follow(), backend=backend)
+    best = swarm.result().x
+    assert (swarm.step().positions == best).all()
+
+
 @pytest.mark.parametrize(
     ("boundary", "length", "position", "velocity"),
     [

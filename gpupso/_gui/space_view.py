@@ -34,7 +34,7 @@ class SpaceView(gl.GLViewWidget):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__()
         self.setBackgroundColor("w")
-        self.setCameraPosition(pos=pg.Vector(0, 0, -0.15), distance=6.4, elevation=24, azimuth=-55)
+        self.setCameraPosition(pos=pg.Vector(0, 0, -0.25), distance=6.7, elevation=24, azimuth=-55)
         self.opts["fov"] = 50
         self.surface = gl.GLMeshItem(smooth=True, computeNormals=False)
         self.box = gl.GLLinePlotItem(
