@@ -145,3 +145,9 @@ def test_users_text_stays_text():
         assert "http" not in page.partition("base64")[0]
         assert HOSTILE in report_text(subject)
         assert "\x1b" not in report_text(subject)
+
+
+def test_rare_successes_and_failures_are_not_rounded_away():
+    cells = gpupso.study("x", (0, 1), grid={"particles": [2, 3]}, runs=300, maxiter=0, polish=False)
+    cells.runs["success"] = (cells.runs["run"] == 0) ^ (cells.runs["cell"] == 1)
+    assert [text.get_text() for text in plots.success_map(cells).axes[0].texts] == ["<1", ">99"]

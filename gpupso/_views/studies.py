@@ -20,6 +20,11 @@ def _check(study: Any) -> None:
         raise TypeError(f"This plot needs what gpupso.study returns, not {type(study).__name__}.")
 
 
+def _percent(rate: float) -> str:
+    """Only never is 0, and only always is 100."""
+    return "<1" if 0 < rate < 1 else ">99" if 99 < rate < 100 else f"{rate:.0f}"
+
+
 def success_map(study: Study, *, columns: str | None = None, ax: Any = None) -> Figure:
     """Success rates as a heat map: the grid key `columns` (the last) across, the rest down."""
     _check(study)
@@ -39,7 +44,7 @@ def success_map(study: Study, *, columns: str | None = None, ax: Any = None) -> 
     image = ax.imshow(rates, cmap="viridis", vmin=0, vmax=100, aspect="auto")
     for (row, column), rate in np.ndenumerate(rates):
         colour = "black" if rate > 60 else "white"
-        ax.text(column, row, f"{rate:.0f}", ha="center", va="center", color=colour)
+        ax.text(column, row, _percent(rate), ha="center", va="center", color=colour)
     slanted = {"rotation": 30, "ha": "right"} if sum(map(len, column_names)) > 36 else {}
     ax.set_xticks(range(len(column_names)), [plain(name, 30) for name in column_names], **slanted)
     ax.set_yticks(range(len(row_names)), [plain(name, 40) for name in row_names])
