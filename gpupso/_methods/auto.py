@@ -27,8 +27,10 @@ _PARTICLES_PER_VARIABLE = 12
 _FEWEST_ITERATIONS = 300
 # The fewest particles that an epoch starts with, and those that it ends with.
 _FEWEST, _FINAL_SIZE = 10, 6
+# While much of the budget is left, a small swarm restarts with up to this many.
+_BRISK = 40
 _INFORMANTS = 5
-# The first epoch's share of the budget; then a later one's least share of it, and of the swarm.
+# The first epoch's share of the budget; then each later one's share, and its share of the swarm.
 _FIRST_EPOCH, _LATER_EPOCH, _LATER_SIZE = 0.7, 0.15, 0.3
 _CONVERGED = {"float64": 1e-12, "float32": 1e-6}
 # Settings that worked are remembered for this many iterations.
@@ -129,17 +131,15 @@ class _Epochs:
 
 
 def _next_epoch(rule: Rule) -> tuple[Expr, Expr]:
-    """The size of the swarm, and the share of the budget, for an epoch that began now.
-
-    Both follow what is left: a small swarm would take very many iterations to spend a lot.
-    """
-    m, left = rule.math, 1 - rule.spent
+    """The size of the swarm, and the share of the budget, for an epoch that began now."""
+    m, left, particles = rule.math, 1 - rule.spent, rule.number(rule.particles)
+    least = rule.number(max(int(_LATER_SIZE * rule.particles), min(rule.particles, _FEWEST)))
+    # Small swarms try more valleys, but a tiny one takes very many iterations to spend a budget.
+    size = m.raise_to(m.lower_to(m.floor(left * particles), _BRISK), least)
+    length = m.clip(left, 0.01, _LATER_EPOCH)
     # Without a limit, each further budget is spent as one long epoch.
     open_ended = m.less(left, 0)
-    share = m.where(open_ended, 1, m.raise_to(left, _LATER_SIZE))
-    fewest = rule.number(min(rule.particles, _FEWEST))
-    size = m.raise_to(m.floor(share * rule.number(rule.particles)), fewest)
-    return size, m.where(open_ended, 1, m.raise_to(left / 2, m.clip(left, 0.01, _LATER_EPOCH)))
+    return m.where(open_ended, particles, size), m.where(open_ended, 1, length)
 
 
 def _self_tuned(rule: Rule, epochs: _Epochs) -> tuple[Expr, Expr]:
