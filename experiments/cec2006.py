@@ -6,12 +6,15 @@ exact optimum. Needs pygmo, to check that the formulas here are the suite's.
 """
 
 import argparse
+import multiprocessing
+import warnings
 
 import numpy as np
+import scipy.optimize
 
 import gpupso
 
-TOLERANCE = 1e-4
+TOLERANCE, BUDGET = 1e-4, 200_000
 # Objective, inequalities (<= 0), equalities (== 0), and the optimum if the equalities are exact.
 PROBLEMS = {
     1: (
@@ -77,41 +80,69 @@ PROBLEMS = {
 }
 
 
-def solved(number, runs, exact):
-    """How many runs end feasible and within the tolerance, as judged by pygmo."""
+def suite_problem(number):
     import pygmo
 
     suite = pygmo.cec2006(number)
     problem = pygmo.problem(suite)
-    objective, below, zero, optimum = (*PROBLEMS[number], "", None)[:4]
-    equality = "{} == 0" if exact else f"abs({{}}) <= {TOLERANCE}"
-    constraints = [f"{side} <= 0" for side in below.split(";") if side]
-    constraints += [equality.format(side) for side in zero.split(";") if side]
-    bounds = {f"x{k}": pair for k, pair in enumerate(zip(*problem.get_bounds(), strict=True))}
-    result = gpupso.minimize(
-        objective, bounds, constraints=constraints, runs=runs, maxfev=200_000, seed=number
-    )
-    values = np.array([problem.fitness(x) for x in result.xs])
-    equalities = problem.get_nec()
+    return problem, problem.fitness(suite.best_known())[0]
+
+
+def solved(number, points, exact=False):
+    """How many points are feasible and within the tolerance, as judged by pygmo."""
+    problem, best = suite_problem(number)
+    values, equalities = np.array([problem.fitness(x) for x in points]), problem.get_nec()
     # pygmo rounds differently, so a point exactly on a boundary needs a hair's allowance.
     feasible = (np.abs(values[:, 1 : 1 + equalities]) <= TOLERANCE + 1e-9).all(1)
     feasible &= (values[:, 1 + equalities :] <= 1e-9).all(1)
-    best = optimum if exact and zero else problem.fitness(suite.best_known())[0]
+    best = PROBLEMS[number][3] if exact else best
     return int((feasible & (values[:, 0] - best <= TOLERANCE)).sum())
+
+
+def ours(number, runs, exact=False):
+    objective, below, zero = (*PROBLEMS[number], "")[:3]
+    equality = "{} == 0" if exact else f"abs({{}}) <= {TOLERANCE}"
+    constraints = [f"{side} <= 0" for side in below.split(";") if side]
+    constraints += [equality.format(side) for side in zero.split(";") if side]
+    pairs = zip(*suite_problem(number)[0].get_bounds(), strict=True)
+    bounds = {f"x{k}": pair for k, pair in enumerate(pairs)}
+    options = {"constraints": constraints, "runs": runs, "maxfev": BUDGET, "seed": number}
+    return solved(number, gpupso.minimize(objective, bounds, **options).xs, exact)
+
+
+def scipys(number, seed):
+    """The point of differential_evolution, with its defaults and the equalities as bands."""
+    problem = suite_problem(number)[0]
+    is_equality = np.arange(problem.get_nc()) < problem.get_nec()
+    limits = np.where(is_equality, -TOLERANCE, -np.inf), np.where(is_equality, TOLERANCE, 0)
+    with warnings.catch_warnings(action="ignore"):
+        return scipy.optimize.differential_evolution(
+            lambda x: problem.fitness(x)[0],
+            scipy.optimize.Bounds(*problem.get_bounds()),
+            constraints=scipy.optimize.NonlinearConstraint(
+                lambda x: problem.fitness(x)[1:], *limits
+            ),
+            maxiter=BUDGET // (15 * problem.get_nx()) - 1,
+            seed=seed,
+        ).x
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=25)
-    runs = parser.parse_args().runs
-    totals = np.zeros(2, int)
-    print(f"| Problem | Solved, of {runs} | With exact equalities |\n|---|---|---|")
-    for number, parts in PROBLEMS.items():
-        banded = solved(number, runs, exact=False)
-        exact = solved(number, runs, exact=True) if len(parts) > 2 else banded
-        totals += banded, exact
-        print(f"| g{number:02} | {banded} | {exact} |", flush=True)
-    print("| All | {:.1%} | {:.1%} |".format(*totals / (runs * len(PROBLEMS))))
+    parser.add_argument("--scipy", type=int, default=0, metavar="RUNS", help="far slower")
+    flags, totals = parser.parse_args(), np.zeros(3, int)
+    print(f"Problem: solved of {flags.runs}, with exact equalities, by SciPy of {flags.scipy}")
+    with multiprocessing.Pool() as pool:
+        for number, parts in PROBLEMS.items():
+            banded = ours(number, flags.runs)
+            exact = ours(number, flags.runs, exact=True) if len(parts) > 2 else banded
+            points = pool.starmap(scipys, [(number, seed) for seed in range(flags.scipy)])
+            peer = solved(number, points) if points else 0
+            totals += banded, exact, peer
+            print(f"g{number:02}: {banded}, {exact}, {peer}", flush=True)
+    shares = totals / len(PROBLEMS) / [flags.runs, flags.runs, max(flags.scipy, 1)]
+    print("All: {:.1%}, {:.1%}, {:.1%}".format(*shares))
 
 
 if __name__ == "__main__":
