@@ -74,12 +74,16 @@ def as_floats(what: str, values: Any) -> Array:
     raise TypeError(f"{what} must be real numbers in a regular array, not {repr(values)[:80]}.")
 
 
+def settable_fields(cls: Any) -> dict[str, dataclasses.Field[Any]]:
+    return {field.name: field for field in dataclasses.fields(cls) if field.init}
+
+
 class Settings:
     """A base for frozen dataclasses that check their fields, and refuse a misspelt one by name."""
 
     def __new__(cls, *_: Any, **given: Any) -> Self:
-        known = [field.name for field in dataclasses.fields(cls) if field.init]  # type: ignore[arg-type]
-        if misspelt := given.keys() - known:
+        known = settable_fields(cls)
+        if misspelt := given.keys() - known.keys():
             raise TypeError(unknown(f"{cls.__name__} setting", min(misspelt), known))
         return super().__new__(cls)
 

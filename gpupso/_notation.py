@@ -15,17 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import unknown
+from ._checks import settable_fields, unknown
 from ._methods import named_classes
-from ._methods.base import METHODS, Method, as_method
+from ._methods.base import Method, as_method, methods_with
 from ._methods.schedules import Schedule
 from .functions import Function
 
 _WORDS = {"none": None, "true": True, "false": False, "inf": math.inf, "nan": math.nan}
-
-
-def settable_fields(cls: Any) -> dict[str, dataclasses.Field[Any]]:
-    return {field.name: field for field in dataclasses.fields(cls) if field.init}
 
 
 def changed_fields(value: Any) -> dict[str, Any]:
@@ -42,7 +38,7 @@ def with_fields(method: Any, fields: Mapping[str, Any]) -> Method:
     chosen = as_method(method)
     for name in fields:
         if name not in settable_fields(chosen):
-            owners = [key for key, cls in METHODS.items() if name in settable_fields(cls)]
+            owners = methods_with(name)
             raise ValueError(
                 f"The method {type(chosen).__name__} has no setting {name!r}. "
                 f"Methods that do: {', '.join(owners)}."

@@ -5,16 +5,19 @@ from __future__ import annotations
 import itertools
 import math
 import os
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import pandas as pd
 
 from ._arrays import Array
 from ._checks import check_choice, check_number
 from ._display import table_html, table_text
 from ._run.result import Result
 from ._tables.writing import read_table, write_table
+
+# Plots and the workbench import this module, and should not wait for pandas.
+if TYPE_CHECKING:
+    import pandas as pd
 
 _QUANTILES = {"best": 0.0, "q25": 0.25, "median": 0.5, "q75": 0.75, "worst": 1.0}
 _NEEDED = ("cell", "run", "fun", "nit", "nfev", "success", "feasible", "goal", "target")
@@ -34,6 +37,7 @@ def _run_lengths(cell: pd.DataFrame) -> Array:
 
 
 def _figures(cell: pd.DataFrame, confidence: float) -> dict[str, Any]:
+    import pandas as pd
     from scipy.stats import binomtest
 
     successes, scores = int(cell["success"].sum()), _scores(cell)
@@ -86,6 +90,8 @@ class Study:
         are quantiles of the final values. `expected_nfev` is the evaluations spent for each run
         that reached the target: the cost of restarting until one does.
         """
+        import pandas as pd
+
         check_number("confidence", confidence, 0, 1 - 1e-12, above=True)
         return pd.DataFrame(
             {key: cell[key].iloc[0] for key in self.grid_keys} | _figures(cell, confidence)
@@ -99,6 +105,7 @@ class Study:
         last. `effect` is Vargha and Delaney's A: the chance that a run of `a` beats one of `b`,
         ties counting half. `p_holm` is `p_value` with Holm's correction for all the pairs.
         """
+        import pandas as pd
         from scipy.stats import mannwhitneyu
 
         measures = {"fun": _scores, "nfev": _run_lengths}

@@ -11,9 +11,9 @@ from typing import Any
 
 import pandas as pd
 
-from ._checks import check_flag, unknown
+from ._checks import check_flag, settable_fields, unknown
 from ._methods.base import METHODS
-from ._notation import label, settable_fields, with_fields
+from ._notation import label, with_fields
 from ._problem.request import DEFAULTS, make_request, read_seed
 from ._run.result import Result
 from ._run.session import Session

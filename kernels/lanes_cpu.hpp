@@ -58,22 +58,17 @@ struct mask {
   unsigned short lanes;
 };
 #if SINGLE
-#define COMPARE(a, b, sign, code) {__builtin_ia32_cmpps512_mask(a, b, code, -1, 4)}
-DEVICE real choose(mask c, real yes, real no) {
-  return __builtin_ia32_blendmps_512_mask(no, yes, c.lanes);
-}
-DEVICE void store_where(mask c, scalar* to, real value) {
-  __builtin_ia32_storeups512_mask(to, value, c.lanes);
-}
+#define COMPARE_512 __builtin_ia32_cmpps512_mask
+#define BLEND_512 __builtin_ia32_blendmps_512_mask
+#define STORE_512 __builtin_ia32_storeups512_mask
 #else
-#define COMPARE(a, b, sign, code) {__builtin_ia32_cmppd512_mask(a, b, code, -1, 4)}
-DEVICE real choose(mask c, real yes, real no) {
-  return __builtin_ia32_blendmpd_512_mask(no, yes, c.lanes);
-}
-DEVICE void store_where(mask c, scalar* to, real value) {
-  __builtin_ia32_storeupd512_mask(to, value, c.lanes);
-}
+#define COMPARE_512 __builtin_ia32_cmppd512_mask
+#define BLEND_512 __builtin_ia32_blendmpd_512_mask
+#define STORE_512 __builtin_ia32_storeupd512_mask
 #endif
+#define COMPARE(a, b, sign, code) {COMPARE_512(a, b, code, -1, 4)}
+DEVICE real choose(mask c, real yes, real no) { return BLEND_512(no, yes, c.lanes); }
+DEVICE void store_where(mask c, scalar* to, real value) { STORE_512(to, value, c.lanes); }
 DEVICE mask everywhere(bool value) { return {(unsigned short)(value ? (1 << LANES) - 1 : 0)}; }
 DEVICE mask operator&(mask a, mask b) { return {(unsigned short)(a.lanes & b.lanes)}; }
 DEVICE mask operator|(mask a, mask b) { return {(unsigned short)(a.lanes | b.lanes)}; }

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import gpupso
-from gpupso._backends import cuda, host, toolchain
+from gpupso._arrays import round_up
+from gpupso._backends import cuda, host, probe, toolchain
 from gpupso._backends.prelude import prelude
 from gpupso._formula.evaluator import Evaluator
 from gpupso._formula.formula import Formula
@@ -46,9 +47,8 @@ def run_lanes(backend, dtype, body, inputs, outputs, compiler=None):
     """Runs C++ on each column of `inputs`. It reads `point[k]` and calls `put(k, value)`."""
     compiler = compiler or (host.working_compiler() if backend == "cpu" else None)
     lanes = compiler.vector_bytes // np.dtype(dtype).itemsize if compiler else 1
-    count, size = inputs.shape[1], -(-inputs.shape[1] // 32) * 32
-    constants = ["constexpr int TEAM = 1, BLOCK = 32, PITCH = 1;", "constexpr bool ROWS = false;"]
-    source = f"""{prelude(lanes, dtype, constants)}
+    count, size = inputs.shape[1], round_up(inputs.shape[1], 32)
+    source = f"""{prelude(lanes, dtype, probe.CONSTANTS)}
         struct Point {{
           const scalar* first;
           i64 size;

@@ -19,10 +19,10 @@ except ImportError as error:
     pytest.skip(f"Qt cannot load: {error}", allow_module_level=True)
 
 import gpupso
+from gpupso._checks import settable_fields
 from gpupso._gui.gallery import GALLERY
 from gpupso._gui.window import Workbench
 from gpupso._methods.base import METHODS
-from gpupso._notation import settable_fields
 from tests.helpers import RIPPLES, RIPPLES_MAXIMUM, python
 
 

@@ -45,11 +45,10 @@ def host_free_bytes() -> int:
     import psutil
 
     free = [psutil.virtual_memory().available]
-    for folder, limit, usage, cache in (
-        ("", "memory.max", "memory.current", "inactive_file"),
-        (_own_cgroup(), "memory.max", "memory.current", "inactive_file"),
-        ("memory/", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
-    ):
+    version_2 = ("memory.max", "memory.current", "inactive_file")
+    version_1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
+    groups = {"": version_2, _own_cgroup(): version_2, "memory/": version_1}
+    for folder, (limit, usage, cache) in groups.items():
         if numbers := _cgroup_numbers(folder + limit, folder + usage):
             free.append(int(numbers[0] - numbers[1]) + _reclaimable(folder, cache))
     if sys.platform == "linux":

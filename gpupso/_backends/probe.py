@@ -11,11 +11,12 @@ from .prelude import kernel_file, prelude
 
 SIZE = 32
 KEY = 20261221
+# What the prelude needs to know in a kernel that holds no swarm.
+CONSTANTS = ["constexpr int TEAM = 1, BLOCK = 32, PITCH = 1;", "constexpr bool ROWS = false;"]
 
 
 def probe_source(lanes: int) -> str:
-    constants = ["constexpr int TEAM = 1, BLOCK = 32, PITCH = 1;", "constexpr bool ROWS = false;"]
-    return f"{prelude(lanes, 'float64', constants)}\n{kernel_file('probe.hpp')}\n}}\n"
+    return f"{prelude(lanes, 'float64', CONSTANTS)}\n{kernel_file('probe.hpp')}\n}}\n"
 
 
 def check_probe(answers: Array) -> None:

@@ -93,7 +93,6 @@ def deliver(subject: Any, flags: argparse.Namespace) -> None:
     if getattr(flags, "summary", None):
         write_table(subject.summary(), flags.summary)
     if flags.report:
-        # Imported on use, as are the plots: both need pandas, which is slow to load.
         from .._views.report import write_report
 
         write_report(subject, flags.report)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
@@ -31,6 +30,8 @@ class FitResult(Result):
     _FIELDS = (*Result._FIELDS, "stderr", "covariance", "residuals", "fitted", "dof")
 
     def __init__(self, setup: Setup, outcome: Outcome, elapsed: float, model: Model) -> None:
+        import pandas as pd
+
         super().__init__(setup, outcome, elapsed)
         self._model, free = model, setup.problem.limits[:, 0] < setup.problem.limits[:, 1]
         observed, self.fitted = model.sides(self.x)

@@ -8,9 +8,10 @@ from typing import Any
 from PySide6 import QtWidgets
 from PySide6.QtCore import Signal
 
+from .._checks import settable_fields
 from .._engine.boundaries import BOUNDARIES
 from .._methods.base import METHODS
-from .._notation import label, settable_fields
+from .._notation import label
 from .._options.catalogue import LIMITS, POLISH, SEARCH, STOPS
 from .._problem.request import BACKENDS, DTYPES
 

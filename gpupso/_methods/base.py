@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from .._checks import Settings, unknown
+from .._checks import Settings, settable_fields, unknown
 
 if TYPE_CHECKING:
     from .._engine.rule import Rule
@@ -47,6 +47,10 @@ class Method(Settings):
     def default_particles(self, dim: int, budget: int) -> int:
         """The swarm size when none is given, for a budget of so many evaluations."""
         return 40
+
+
+def methods_with(setting: str) -> list[str]:
+    return [name for name, cls in METHODS.items() if setting in settable_fields(cls)]
 
 
 def as_method(method: Any) -> Method:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from .._checks import settable_fields
 from .._engine.boundaries import BOUNDARIES
-from .._methods.base import METHODS
-from .._notation import settable_fields
+from .._methods.base import METHODS, methods_with
 
 # Name, its placeholder, and its help.
 SEARCH = (
@@ -40,10 +40,8 @@ STOPS = (
 def method_fields() -> dict[str, str]:
     """The help of every field of every method, with its choices and the methods that have it."""
     texts: dict[str, str] = {}
-    owners: dict[str, list[str]] = {}
-    for method, cls in METHODS.items():
+    for cls in METHODS.values():
         for name, field in settable_fields(cls).items():
             text, choices = field.metadata.get("help", name), field.metadata.get("choices")
             texts.setdefault(name, f"{text}: {', '.join(choices)}" if choices else text)
-            owners.setdefault(name, []).append(method)
-    return {name: f"{text} [{', '.join(owners[name])}]" for name, text in texts.items()}
+    return {name: f"{text} [{', '.join(methods_with(name))}]" for name, text in texts.items()}

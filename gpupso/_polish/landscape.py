@@ -67,6 +67,12 @@ def length(vectors: Array) -> Array:
     return np.sqrt(dot(vectors, vectors))
 
 
+def improves(value: Array, violation: Array, old_value: Array, old_violation: Array) -> Array:
+    """Whether a finite value ranks before the old one: by violation first, and then by value."""
+    tie_won = (violation == old_violation) & (value < old_value)
+    return np.isfinite(value) & ((violation < old_violation) | tie_won)
+
+
 def judge_step(change: Array, promise: Array) -> tuple[Array, Array]:
     """Whether a step kept enough of what its slope promised and, if not, the share to try next."""
     accepted = (change < 0) & (change <= _ARMIJO * promise) & np.isfinite(change)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array
-from .landscape import EPSILON, MOST_BACKTRACKS, Landscape, dot, judge_step, length
+from .landscape import EPSILON, MOST_BACKTRACKS, Landscape, dot, improves, judge_step, length
 from .quadratic import shortest_within
 
 # A step's cost is cubic in the number of variables when many of them lie on their bounds.
@@ -119,8 +119,7 @@ class ConstrainedDescent:
     def _evaluate(self, live: Array, points: Array) -> Array:
         rows, best = self.land.values(points.copy()), self.rows[live]
         self.spent[live] += 1
-        tie_won = (rows[:, -1] == best[:, -1]) & (rows[:, 0] < best[:, 0])
-        wins = np.isfinite(rows[:, 0]) & ((rows[:, -1] < best[:, -1]) | tie_won)
+        wins = improves(rows[:, 0], rows[:, -1], best[:, 0], best[:, -1])
         self.x[live[wins]], self.rows[live[wins]] = points[wins], rows[wins]
         return rows
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from .._checks import suggestion
-from .._methods.base import METHODS
+from .._methods.base import METHODS, methods_with
 
 # Other libraries' options, whose counterparts here are not spelt alike.
 _FROM_ELSEWHERE = {
@@ -27,9 +27,9 @@ def refuse_unknown(names: Iterable[str], known: list[str]) -> None:
 
 
 def _hint(name: str, known: list[str]) -> str:
-    for cls in METHODS.values():
-        if name in cls.__dataclass_fields__:
-            return f" It belongs to the method: write method=gpupso.{cls.__name__}({name}=...)."
+    if owners := methods_with(name):
+        owner = METHODS[owners[0]].__name__
+        return f" It belongs to the method: write method=gpupso.{owner}({name}=...)."
     for theirs, ours in _FROM_ELSEWHERE.items():
         if name in theirs.split():
             return f" Use {ours}."

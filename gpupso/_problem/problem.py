@@ -14,7 +14,7 @@ from .._formula.evaluator import Evaluator
 from .bounds import make_space, read_integrality
 from .caller import Caller
 from .compilation import RESIDUALS, VALUE, VIOLATION, compile_texts
-from .constraints import NUMPY_MATH, check_scipy, scipy_relations
+from .constraints import NUMPY_MATH, Relation, check_scipy, scipy_relations
 from .request import Request
 
 
@@ -49,8 +49,6 @@ class Problem:
         unbounded = pairs is None or request.boundary == "none"
         self.limits = np.tile([-np.inf, np.inf], (dim, 1)) if unbounded else np.asarray(pairs)
         self.caller = self._caller()
-        # Which residuals are equalities. SciPy's constraints tell their number only when called.
-        self.equalities = np.array(self._text_equalities, bool)
         # Ranking turns NaN into infinity; this tells which of the two to report.
         self.saw_number = False
 
@@ -83,35 +81,49 @@ class Problem:
         self.saw_number = self.saw_number or not np.isnan(values).all()
         return -values if self.request.maximize else values
 
+    @property
+    def has_equalities(self) -> bool:
+        return any(self._text_equalities) or any(np.equal(c.lb, c.ub).any() for c in self.scipy)
+
     def violations(self, points: Array) -> Array:
         """The total violation at each point."""
-        return self._constraint_rows(points, ())[-1]
+        (of_text,) = self.evaluator.values(points, (self.outputs[VIOLATION],))
+        return self._total(of_text, self._scipy_relations(points))
 
     def maxcv(self, points: Array) -> Array:
         """The largest amount by which each point breaks a constraint."""
         if not self.constrained:
             return np.zeros(len(points))
-        residuals = self._constraint_rows(points, self.outputs[RESIDUALS])[:-1]
-        excess = np.where(self.equalities[:, None], np.abs(residuals), residuals)
+        rows, equalities = self._constraint_rows(points)
+        excess = np.where(equalities[:, None], np.abs(rows[:-1]), rows[:-1])
         return np.where(np.isnan(excess), np.inf, excess).max(0, initial=0.0)
 
     def rows(self, points: Array) -> Array:
         """For each point: its value, each relation's residual, and the total violation."""
-        constraints = self._constraint_rows(points, self.outputs[RESIDUALS])
-        return np.vstack([self.values(points), constraints]).T
+        return self.rows_and_equalities(points)[0]
 
-    def _constraint_rows(self, points: Array, residuals: tuple[int, ...]) -> Array:
-        """These residuals of the text, those of SciPy's constraints, and the total violation."""
-        *rows, total = self.evaluator.values(points, (*residuals, self.outputs[VIOLATION]))
-        if self.scipy:
-            with np.errstate(all="ignore"):
-                relations = [each for item in self.scipy for each in scipy_relations(item, points)]
-                for relation in relations:
-                    total = total + relation.violation(NUMPY_MATH, self.request.dtype)
-                    rows.append(relation.residual)
-            kinds = [*self._text_equalities, *(relation.is_equality for relation in relations)]
-            self.equalities = np.array(kinds, bool)
-        return np.array([*rows, total])
+    def rows_and_equalities(self, points: Array) -> tuple[Array, Array]:
+        """SciPy's constraints tell only when called how many relations they hold."""
+        constraints, equalities = self._constraint_rows(points)
+        return np.vstack([self.values(points), constraints]).T, equalities
+
+    def _constraint_rows(self, points: Array) -> tuple[Array, Array]:
+        """Each relation's residuals, then the total violation; and which are equalities."""
+        wanted = (*self.outputs[RESIDUALS], self.outputs[VIOLATION])
+        *rows, of_text = self.evaluator.values(points, wanted)
+        relations = self._scipy_relations(points)
+        with np.errstate(all="ignore"):
+            rows += [relation.residual for relation in relations]
+        equalities = [*self._text_equalities, *(relation.is_equality for relation in relations)]
+        return np.array([*rows, self._total(of_text, relations)]), np.array(equalities, bool)
+
+    def _scipy_relations(self, points: Array) -> list[Relation]:
+        with np.errstate(all="ignore"):
+            return [each for item in self.scipy for each in scipy_relations(item, points)]
+
+    def _total(self, of_text: Array, relations: list[Relation]) -> Array:
+        with np.errstate(all="ignore"):
+            return sum((r.violation(NUMPY_MATH, self.request.dtype) for r in relations), of_text)
 
     @property
     def has_slopes(self) -> bool:

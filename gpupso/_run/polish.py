@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._engine.stopping import Status
-from .._polish.landscape import Landscape
+from .._polish.landscape import Landscape, improves
 from .._polish.lbfgs import Descent
 from .._problem.problem import Problem
 from .._problem.setup import Setup
@@ -33,10 +33,11 @@ def polish(setup: Setup, outcome: Outcome, deadline: float) -> None:
         refine, size = _within_constraints, _MATRIX_BLOCK // (dim * (dim + len(problem.outputs)))
     else:
         refine, size = _within_bounds, _BLOCK // dim
+    size = max(1, size)
     with np.errstate(all="ignore"):
-        for first in range(0, len(runs), max(1, size)):
+        for first in range(0, len(runs), size):
             if land.scale.any() and land.has_time():
-                refine(problem, land, outcome, runs[first : first + max(1, size)])
+                refine(problem, land, outcome, runs[first : first + size])
     if (target := setup.plan.limits.target) is not None:
         outcome.status[(outcome.value <= target) & (outcome.violation == 0)] = Status.TARGET
 
@@ -79,13 +80,12 @@ def _within_constraints(problem: Problem, land: Landscape, outcome: Outcome, run
 
     if np.count_nonzero(land.scale) > MOST_VARIABLES:
         return
-    x, rows = outcome.x[runs], land.values(outcome.x[runs])
+    rows, equalities = problem.rows_and_equalities(outcome.x[runs])
     land = dataclasses.replace(land, budget=land.budget - 1)
-    descent = ConstrainedDescent(land, x, rows, problem.equalities)
+    descent = ConstrainedDescent(land, outcome.x[runs], rows, equalities)
     descent.run()
     value, violation = descent.rows[:, 0], descent.rows[:, -1]
-    tie_won = (violation == outcome.violation[runs]) & (value < outcome.value[runs])
-    gained = np.isfinite(value) & ((violation < outcome.violation[runs]) | tie_won)
+    gained = improves(value, violation, outcome.value[runs], outcome.violation[runs])
     outcome.nfev[runs] += 1 + descent.spent
     runs = runs[gained]
     outcome.x[runs], outcome.value[runs] = descent.x[gained], value[gained]

@@ -78,9 +78,7 @@ class Result:
         self.maxcv = float(outcome.maxcv[best])
         self.dispersion = float(outcome.dispersion[best])
         self.rel_error = float(outcome.rel_error[best])
-        self.message = (
-            f"{self._shortfall(bool(problem.equalities.any()))} {self.status.message}".strip()
-        )
+        self.message = f"{self._shortfall(problem.has_equalities)} {self.status.message}".strip()
         self.seed: int = setup.request.seed
         self.backend: str = outcome.backend
         self.elapsed = elapsed

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
+from ..._checks import settable_fields
 from ..._engine.stopping import Stop
 from ..._methods import named_classes
 from ..._problem.constraints import matrix_of
@@ -41,8 +42,7 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
     if isinstance(value, dict):
         return {"mapping": {name: _encode(item, arrays) for name, item in value.items()}}
     if dataclasses.is_dataclass(value) and not callable(value):
-        names = (field.name for field in dataclasses.fields(value) if field.init)
-        settings = {name: _encode(getattr(value, name), arrays) for name in names}
+        settings = {name: _encode(getattr(value, name), arrays) for name in settable_fields(value)}
         return {"class": type(value).__name__, "settings": settings}
     if hasattr(value, "lb"):
         is_linear = hasattr(value, "A")
