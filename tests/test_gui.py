@@ -20,6 +20,7 @@ except ImportError as error:
 
 import gpupso
 from gpupso._checks import settable_fields
+from gpupso._gui.engine import Engine
 from gpupso._gui.gallery import GALLERY
 from gpupso._gui.window import Workbench
 from gpupso._methods.base import METHODS
@@ -139,6 +140,15 @@ def test_every_example_and_view_draws(window):
             pixels = np.frombuffer(image.constBits(), np.uint8).reshape(-1, 4)
             # The best particle is red.
             assert ((pixels[:, 2] > 200) & (pixels[:, :2].max(1) < 40)).sum() > 20, (name, view)
+
+
+def test_particles_lie_on_the_slice_that_is_drawn_while_the_best_point_moves_on():
+    engine = Engine()
+    texts = {"formula": "sphere", "dim": "30", "method": "pso", "backend": "numpy"}
+    centre = engine.reset(texts, maximize=False).result.x
+    engine._next_slice = np.inf
+    points = engine.step(20).points
+    np.testing.assert_allclose(points[:, 2], (points[:, :2] ** 2).sum(1) + centre[2:] @ centre[2:])
 
 
 def test_chosen_coordinates_and_thinning(window):

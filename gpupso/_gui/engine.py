@@ -28,6 +28,8 @@ _SLICING_SHARE = 0.2
 
 @dataclass(frozen=True)
 class Backdrop:
+    # The point that the slice goes through: the best one, as it was when the slice was cut.
+    centre: Array
     axes: tuple[int, ...]
     lines: list[Array]
     values: Array
@@ -87,7 +89,7 @@ class Engine:
         if self._backdrop is None or self._backdrop.axes != axes or stale:
             began = time.monotonic()
             self._backdrop = Backdrop(
-                axes, *slice_through(problem, best, axes, _GRID if dim > 1 else 1000)
+                best, axes, *slice_through(problem, best, axes, _GRID if dim > 1 else 1000)
             )
             self._next_slice = began + max(0.5, (time.monotonic() - began) / _SLICING_SHARE)
         positions = swarm.positions[result._best]
@@ -95,7 +97,7 @@ class Engine:
         shown = thinned(len(positions), MOST_DRAWN)
         points = np.vstack([positions[shown], best])
         drawn = (0, 1, 2) if dim == 3 else axes
-        heights = values_on_slice(problem, best, axes, points)
+        heights = values_on_slice(problem, self._backdrop.centre, axes, points)
         table = np.column_stack([points[:, list(drawn)], heights])
         return Frame(
             result=result,
