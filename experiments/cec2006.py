@@ -131,14 +131,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=25)
     parser.add_argument("--scipy", type=int, default=0, metavar="RUNS", help="far slower")
-    flags, totals = parser.parse_args(), np.zeros(3, int)
+    flags, totals = parser.parse_args(), np.zeros(3)
     print(f"Problem: solved of {flags.runs}, with exact equalities, by SciPy of {flags.scipy}")
     with multiprocessing.Pool() as pool:
         for number, parts in PROBLEMS.items():
             banded = ours(number, flags.runs)
             exact = ours(number, flags.runs, exact=True) if len(parts) > 2 else banded
             points = pool.starmap(scipys, [(number, seed) for seed in range(flags.scipy)])
-            peer = solved(number, points) if points else 0
+            peer = solved(number, points) if points else np.nan
             totals += banded, exact, peer
             print(f"g{number:02}: {banded}, {exact}, {peer}", flush=True)
     shares = totals / len(PROBLEMS) / [flags.runs, flags.runs, max(flags.scipy, 1)]
